@@ -1,0 +1,23 @@
+"""Maps of T1, T2 and proton density from undersampled k-space, by fitting the Bloch equations."""
+
+from blochfit._version import __version__
+from blochfit.errors import InputError, InputWarning
+from blochfit.maps import Maps, Status
+from blochfit.sampling import Cartesian, NonCartesian
+from blochfit.scan import Scan
+from blochfit.sequences import FISP, IRFLASH, IRbSSFP, Sequence
+
+__all__ = [
+    "FISP",
+    "IRFLASH",
+    "Cartesian",
+    "IRbSSFP",
+    "InputError",
+    "InputWarning",
+    "Maps",
+    "NonCartesian",
+    "Scan",
+    "Sequence",
+    "Status",
+    "__version__",
+]

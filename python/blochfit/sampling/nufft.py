@@ -1,0 +1,51 @@
+"""Batches of off-grid transforms on finufft.
+
+Each transform runs on one thread, and the batch is shared out. So the result does not depend on
+the number of threads, and finufft's own pool never competes with the core's.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
+
+import numpy as np
+
+from blochfit import _core
+from blochfit._checks import Array, Shape
+
+
+def to_points(images: Array, radians: Array, shape: Shape) -> Array:
+    """Σ_r x(r) exp(−i ω·r) for images (batch, *shape) and points ω (n, len(shape))."""
+    out = np.zeros((len(images), len(radians)), images.dtype)
+    _run(2, np.ascontiguousarray(images), out, radians, shape)
+    return out
+
+
+def to_grid(values: Array, radians: Array, shape: Shape) -> Array:
+    """The adjoint of `to_points`."""
+    out = np.zeros((len(values), *shape), values.dtype)
+    _run(1, np.ascontiguousarray(values), out, radians, shape)
+    return out
+
+
+def _run(kind: int, source: Array, out: Array, radians: Array, shape: Shape) -> None:
+    import finufft
+
+    if len(radians) == 0:
+        return
+    single = source.dtype == np.complex64
+    axes = [np.ascontiguousarray(axis, source.real.dtype) for axis in radians.T]
+    workers, stop = min(_core.threads(), len(source)), Event()
+
+    def work(first: int) -> None:
+        eps = 1e-5 if single else 1e-12
+        plan = finufft.Plan(kind, shape, eps=eps, dtype=source.dtype, nthreads=1, showwarn=0)
+        plan.setpts(*axes)
+        for index in range(first, len(source), workers):
+            if not stop.is_set():
+                plan.execute(source[index], out=out[index])
+
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            list(pool.map(work, range(workers)))
+        finally:
+            stop.set()  # after Ctrl-C, the workers drop the rest of the batch

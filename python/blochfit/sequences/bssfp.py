@@ -1,0 +1,85 @@
+"""Inversion-recovery balanced SSFP."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from blochfit import _checks
+from blochfit._checks import Array
+from blochfit.sequences.train import PulseTrain, optional_time
+
+
+class IRbSSFP(PulseTrain):
+    """Balanced SSFP as scanners play it: inversion, `ti_ms`, [half pulse,] the train.
+
+    Args:
+        te_ms: defaults to half of TR.
+        rf_phase_deg: the angle from x to each pulse's axis; a number, or one entry a frame or a
+            pulse. By default it alternates 0°, 180°. The receiver follows it.
+        half_pulse_ms: an opposite pulse of half the first angle comes this long before the train.
+
+    `PulseTrain` describes the other arguments.
+    """
+
+    _kernel = "bssfp"
+
+    def __init__(
+        self,
+        flip_deg: ArrayLike,
+        tr_ms: ArrayLike,
+        *,
+        te_ms: ArrayLike | None = None,
+        rf_phase_deg: ArrayLike | None = None,
+        half_pulse_ms: float | None = None,
+        ti_ms: float | None = 0.0,
+        inversion_efficiency: float = 1.0,
+        recovery_ms: float | None = None,
+        pulses_per_frame: int = 1,
+        slice_profile: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(
+            flip_deg, tr_ms, te_ms, ti_ms, inversion_efficiency, recovery_ms, pulses_per_frame,
+            slice_profile,
+        )  # fmt: skip
+        self.half_pulse_ms = optional_time("half_pulse_ms", half_pulse_ms)
+        self.rf_phase_deg = self._phases("rf_phase_deg", rf_phase_deg)
+        self._receiver_follows = True
+
+    @classmethod
+    def paper(
+        cls, flip_deg: ArrayLike, tr_ms: ArrayLike, *, phase_deg: ArrayLike = 0.0, **shared: Any
+    ) -> Self:
+        """The recursion of Dong, Hintermüller and Papafitsoros.
+
+        M ← E1 Rφ Rx(α) Rφᵀ M + E2 Me from M = −Me. It has no phase alternation and no half
+        pulse, its receiver is fixed, and it reads the signal a whole TR after each pulse.
+        `shared` takes the options that every `PulseTrain` has.
+        """
+        sequence = cls(flip_deg, tr_ms, te_ms=tr_ms, rf_phase_deg=0, half_pulse_ms=None, **shared)
+        sequence.rf_phase_deg = -sequence._phases("phase_deg", phase_deg)  # Rφ turns clockwise
+        sequence._receiver_follows = False
+        return sequence
+
+    def _phases(self, name: str, value: ArrayLike | None) -> Array:
+        pulses = self.frames * self.pulses_per_frame
+        if value is None:
+            return 180.0 * (np.arange(pulses) % 2)
+        phases = _checks.real(name, value)
+        if phases.size == pulses:
+            return phases.ravel()
+        return np.repeat(self._per_frame(name, phases), self.pulses_per_frame)
+
+    def _train(self, dtype: np.dtype[Any]) -> dict[str, Any]:
+        phase = self.rf_phase_deg
+        return super()._train(dtype) | {
+            "half_pulse_ms": self.half_pulse_ms,
+            "turn": _phasor(-np.diff(phase, prepend=phase[0])),
+            "receiver": _phasor(0 * phase if self._receiver_follows else phase),
+        }
+
+
+def _phasor(angle_deg: Array) -> Array:
+    """exp(i angle), exactly real at multiples of 180°, so that the kernel can see it is."""
+    radians = np.deg2rad(angle_deg % 360)
+    return np.cos(radians) + 1j * np.where(angle_deg % 180 == 0, 0.0, np.sin(radians))

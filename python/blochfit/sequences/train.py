@@ -1,0 +1,213 @@
+"""What the built-in sequences share: a prepared train of instantaneous pulses."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from blochfit import _checks, _core
+from blochfit._checks import Array
+from blochfit.errors import InputError, InputWarning
+from blochfit.sequences.base import NEUTRAL, PARAMETERS, Sequence, checked_names, flat_tissue
+
+# A time that is not 0 and lies below these was almost surely given in seconds.
+_SHORTEST_MS = {
+    "tr_ms": 0.5,
+    "te_ms": 0.02,
+    "ti_ms": 1.0,
+    "half_pulse_ms": 0.01,
+    "recovery_ms": 10.0,
+}
+_MOST_PULSES = 10_000_000
+
+
+class PulseTrain(Sequence):
+    """An optional inversion, then one pulse and one readout in each TR.
+
+    Args:
+        flip_deg: one angle a frame; it may be zero or negative.
+        tr_ms: from a pulse to the next; a number, or one entry a frame.
+        te_ms: from a pulse to its readout; a number, or one entry a frame.
+        ti_ms: from the inversion to the first pulse. None means no inversion.
+        inversion_efficiency: the inversion multiplies Mz by minus this.
+        recovery_ms: the train repeats after this wait, which starts when the last TR ends and
+            leaves only Mz. The signal is that of the periodic state. None means full recovery.
+        pulses_per_frame: a frame is the mean over that many equal pulses.
+        slice_profile: relative flip angles across the slice, whose signals are averaged.
+    """
+
+    _kernel: ClassVar[str]
+
+    def __init__(
+        self,
+        flip_deg: ArrayLike,
+        tr_ms: ArrayLike,
+        te_ms: ArrayLike | None,
+        ti_ms: float | None,
+        inversion_efficiency: float,
+        recovery_ms: float | None,
+        pulses_per_frame: int,
+        slice_profile: ArrayLike | None,
+    ) -> None:
+        self.flip_deg = _vector("flip_deg", flip_deg)
+        self.frames = len(self.flip_deg)
+        self.tr_ms = _times("tr_ms", self._per_frame("tr_ms", tr_ms))
+        if self.tr_ms.min() == 0:
+            raise InputError(f"tr_ms must be positive, found 0 at index {self.tr_ms.argmin()}")
+        te_ms = self.tr_ms / 2 if te_ms is None else te_ms
+        self.te_ms = _times("te_ms", self._per_frame("te_ms", te_ms))
+        if np.any(late := self.te_ms > self.tr_ms):
+            at = int(late.argmax())
+            raise InputError(
+                f"te_ms is {self.te_ms[at]:g} at index {at}; it cannot exceed "
+                f"tr_ms, which is {self.tr_ms[at]:g}"
+            )
+        self.ti_ms = optional_time("ti_ms", ti_ms)
+        self.recovery_ms = optional_time("recovery_ms", recovery_ms)
+        self.inversion_efficiency = _checks.number(
+            "inversion_efficiency", inversion_efficiency, 0, 1
+        )
+        self.pulses_per_frame = _checks.count("pulses_per_frame", pulses_per_frame)
+        if self.frames * self.pulses_per_frame > _MOST_PULSES:
+            raise InputError(
+                f"the train has {self.frames * self.pulses_per_frame:,} pulses; "
+                f"the limit is {_MOST_PULSES:,}"
+            )
+        self.slice_profile = (
+            None if slice_profile is None else _vector("slice_profile", slice_profile)
+        )
+        if self.slice_profile is not None and not 0 < np.abs(self.slice_profile).max() <= 2:
+            raise InputError(
+                f"slice_profile peaks at {np.abs(self.slice_profile).max():g}; "
+                "expected flip angles relative to the nominal one, with a peak near 1"
+            )
+        if 0 < (largest := np.abs(self.flip_deg).max()) < np.pi:
+            warnings.warn(
+                f"the largest flip angle is {largest:.3g} degrees; if flip_deg is in radians, "
+                "convert it or state its unit",
+                InputWarning,
+                stacklevel=3,
+            )
+
+    def signal(
+        self,
+        t1_ms: ArrayLike,
+        t2_ms: ArrayLike | None = None,
+        *,
+        b0_hz: ArrayLike = 0.0,
+        b1: ArrayLike = 1.0,
+        dtype: DTypeLike = complex,
+    ) -> Array:
+        """Mx + i My for M0 = 1, as (frames, *broadcast shape of the arguments)."""
+        return self._shaped((t1_ms, t2_ms, b0_hz, b1), (), dtype)[0]
+
+    def jacobian(
+        self,
+        t1_ms: ArrayLike,
+        t2_ms: ArrayLike | None = None,
+        *,
+        wrt: Iterable[str] = ("t1_ms", "t2_ms"),
+        b0_hz: ArrayLike = 0.0,
+        b1: ArrayLike = 1.0,
+        dtype: DTypeLike = complex,
+    ) -> dict[str, Array]:
+        """The exact derivative of `signal` in each parameter named in `wrt`, per unit of it."""
+        names = checked_names(wrt)
+        rows = self._shaped((t1_ms, t2_ms, b0_hz, b1), names, dtype, signal=False)
+        return dict(zip(names, rows, strict=True))
+
+    def _shaped(
+        self, values: tuple[Any, ...], wrt: tuple[str, ...], dtype: Any, signal: bool = True
+    ) -> Array:
+        if np.dtype(dtype) not in (np.complex64, np.complex128):
+            raise InputError(f"dtype must be complex64 or complex128, found {np.dtype(dtype)}")
+        tissue, shape = flat_tissue(*values)
+        for name in set(self.parameters) - tissue.keys():
+            raise InputError(f"{type(self).__name__} needs {name}, found None")
+        rows = self._simulate(tissue, wrt, dtype, signal)
+        return rows.reshape(len(rows), self.frames, *shape)
+
+    def _evaluate(self, tissue: Mapping[str, Array], wrt: tuple[str, ...], dtype: Any) -> Array:
+        if type(self).signal is not PulseTrain.signal:  # a subclass with a model of its own
+            return super()._evaluate(tissue, wrt, dtype)
+        return self._simulate(tissue, wrt, dtype, signal=True)
+
+    def _has_jacobian(self) -> bool:
+        return type(self).jacobian is not PulseTrain.jacobian
+
+    def _simulate(
+        self, tissue: Mapping[str, Array], wrt: tuple[str, ...], dtype: Any, signal: bool
+    ) -> Array:
+        voxels = len(tissue["t1_ms"])
+        shape = (signal + len(wrt), self.frames, voxels)
+        _checks.fits_memory(
+            f"simulating {voxels:,} signals of {self.frames:,} frames",
+            np.prod(shape, dtype=float) * np.dtype(dtype).itemsize,
+            "simulate fewer at a time",
+        )
+        values = np.empty((len(PARAMETERS), voxels))
+        for row, name in zip(values, PARAMETERS, strict=True):
+            row[...] = tissue.get(name, NEUTRAL.get(name))
+        out = np.empty(shape, dtype)
+        rows = [0] * signal + [1 + PARAMETERS.index(name) for name in wrt]
+        _core.simulate(self._kernel, values, rows, out, **self._train(np.dtype(dtype)))
+        return out
+
+    def _train(self, dtype: np.dtype[Any]) -> dict[str, Any]:
+        """The kernel's description of the train, with one entry a pulse."""
+        repeats = self.pulses_per_frame
+        return {
+            "flip_rad": np.repeat(np.deg2rad(self.flip_deg), repeats),
+            "tr_ms": np.repeat(self.tr_ms, repeats),
+            "te_ms": np.repeat(self.te_ms, repeats),
+            "profile": np.ones(1) if self.slice_profile is None else self.slice_profile,
+            "ti_ms": self.ti_ms,
+            "inversion_efficiency": self.inversion_efficiency,
+            "recovery_ms": self.recovery_ms,
+        }
+
+    def _per_frame(self, name: str, value: ArrayLike) -> Array:
+        array = _checks.real(name, value)
+        if array.ndim == 0:
+            return _checks.frozen(np.full(self.frames, array))
+        array = _vector(name, array)
+        if len(array) != self.frames:
+            raise InputError(f"{name} has {len(array)} entries, but flip_deg has {self.frames}")
+        return array
+
+    def __repr__(self) -> str:
+        def span(values: Array) -> str:
+            low, high = values.min(), values.max()
+            return f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
+
+        return (
+            f"<{type(self).__name__}: {self.frames} frames, flip {span(self.flip_deg)}°, "
+            f"TR {span(self.tr_ms)} ms>"
+        )
+
+
+def optional_time(name: str, value: float | None) -> float | None:
+    return None if value is None else float(_times(name, np.array(_checks.number(name, value))))
+
+
+def _times(name: str, times: Array) -> Array:
+    if times.min() < 0:
+        raise InputError(f"{name} must not be negative, found {times.min():g}")
+    typical = float(np.median(times))
+    if 0 < typical < _SHORTEST_MS[name]:
+        raise InputError(
+            f"{name} is {typical:g}, which looks like seconds; "
+            f"expected milliseconds ({1000 * typical:g})"
+        )
+    return times
+
+
+def _vector(name: str, value: ArrayLike) -> Array:
+    """A non-empty list of numbers, which may come as a row or a column."""
+    array = _checks.real(name, value)
+    if array.ndim == 0 or array.size == 0 or array.size != max(array.shape):
+        found = f"the single number {array:g}" if array.ndim == 0 else f"shape {array.shape}"
+        raise InputError(f"{name} must be a list of numbers, found {found}")
+    return _checks.frozen(array.ravel())
