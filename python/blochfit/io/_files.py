@@ -1,0 +1,154 @@
+"""What every reader needs: finding a file, telling its format, and naming it in errors."""
+
+import codecs
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from blochfit.errors import InputError, InputWarning
+from blochfit.io.options import PathLike
+
+MOST_TEXT_BYTES = 2**28
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_BINARY_SUFFIXES = {
+    ".h5": "an HDF5", ".hdf5": "an HDF5", ".mrd": "an ISMRMRD HDF5", ".npz": "a NumPy .npz",
+    ".npy": "a NumPy .npy", ".mat": "a MAT v5 or v7.3",
+}  # fmt: skip
+_VENDOR_SUFFIXES = {
+    ".dat": "siemens_to_ismrmrd", ".7": "ge_to_ismrmrd", ".raw": "philips_to_ismrmrd",
+    ".lab": "philips_to_ismrmrd",
+}  # fmt: skip
+
+
+class Remark(str):
+    """A note that only says how a file was read. Any other note is a doubt, and is warned of."""
+
+
+def warn(path: Path, notes: Iterable[str]) -> None:
+    for note in notes:
+        if not isinstance(note, Remark):
+            warnings.warn(f"{path}: {note}", InputWarning, stacklevel=3)
+
+
+class FileError(InputError):
+    """An InputError that names its file."""
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Put the name of the file before an InputError."""
+    try:
+        yield
+    except FileError:
+        raise
+    except InputError as error:
+        raise FileError(f"{path}: {_one_line(error, 1000)}") from None
+    except OSError as error:
+        raise FileError(f"{path}: {error.strerror or _one_line(error)}") from None
+
+
+@contextmanager
+def parsing(path: Path, form: str) -> Iterator[None]:
+    """Report whatever a format's library raises as a fault of the file."""
+    with reading(path):
+        try:
+            yield
+        except (InputError, PermissionError):
+            raise
+        except Exception as error:
+            cause = _one_line(error) or type(error).__name__
+            raise InputError(f"damaged, truncated or not {form} ({cause})") from None
+
+
+def _one_line(error: Exception, most: int = 200) -> str:
+    text = "".join(c if c.isprintable() else " " for c in str(error)[:most])
+    return " ".join(text.split())
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    items = [str(name) for name in names]
+    return ", ".join(items[:most] + ["…"] * (len(items) > most)) or "nothing"
+
+
+def locate(path: PathLike) -> Path:
+    """The file or folder that a name stands for. A BART pair is named by its .cfl file."""
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
+        raise InputError(f"expected the name of a file, found {type(path).__name__}")
+    found = Path(path)
+    with reading(found):
+        if found.suffix == ".hdr" and found.with_suffix(".cfl").is_file():
+            return found.with_suffix(".cfl")
+        if not found.exists() and Path(f"{found}.cfl").is_file():
+            return Path(f"{found}.cfl")
+        if not found.exists():
+            raise InputError("no such file")
+        if not (found.is_file() or found.is_dir()):
+            raise InputError("not a regular file")
+    return found
+
+
+def format_of(path: Path) -> str:
+    """One of cfl, dicom, hdf5, mat, nifti, npy, npz, pulseq, text and toml."""
+    if path.is_dir():
+        return "dicom"
+    with reading(path):
+        with path.open("rb") as file:
+            start = file.read(4096)
+        suffix = path.suffix.lower()
+        if not start:
+            raise InputError("the file is empty")
+        if suffix == ".cfl":
+            return "cfl"
+        if path.name.lower().endswith((".nii", ".nii.gz")):
+            return "nifti"
+        for magic, name in (
+            (b"MATLAB", "mat"), (_HDF5, "hdf5"), (b"\x93NUMPY", "npy"), (b"PK", "npz"),
+        ):  # fmt: skip
+            if start.startswith(magic) and b"\0" in start:
+                if name == "npz" and suffix in (".xlsx", ".ods"):
+                    raise InputError("spreadsheets are not read; save the sheet as CSV")
+                return name
+        if start[512:520] == _HDF5 or (suffix == ".mat" and start[126:128] in (b"IM", b"MI")):
+            return "mat"
+        if start[128:132] == b"DICM":
+            return "dicom"
+        if suffix in _BINARY_SUFFIXES:
+            raise InputError(f"not {_BINARY_SUFFIXES[suffix]} file: it starts with {start[:8]!r}")
+        text = _decode(start)
+        if "\0" in text:
+            tool = _VENDOR_SUFFIXES.get(suffix)
+            raise InputError(
+                f"a scanner's own raw data is not read; convert it to ISMRMRD with {tool}"
+                if tool
+                else "unknown format; expected ISMRMRD, .cfl, MAT, .npz, .npy, NIfTI, DICOM or text"
+            )
+        if suffix == ".seq" or "[VERSION]" in text:
+            return "pulseq"
+        return "toml" if suffix == ".toml" else "text"
+
+
+def read_text(path: Path, most: int = MOST_TEXT_BYTES) -> str:
+    """A text file in any usual encoding, with plain line ends."""
+    with reading(path):
+        if (size := path.stat().st_size) > most:
+            raise InputError(f"the file has {size:,} bytes; the limit for its kind is {most:,}")
+        text = _decode(path.read_bytes())
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+
+
+def _decode(content: bytes) -> str:
+    """Numbers and keys are ASCII, so the choice of a legacy code page cannot change them."""
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return content.decode("utf-32", "replace")
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", "replace")
+    start = content[:256]
+    for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
+        if start[high::2].count(0) > len(start) / 4 and 0 not in start[low::2]:
+            return content.decode(encoding, "replace")
+    try:
+        return content.decode("utf-8")
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "replace")
