@@ -2,6 +2,7 @@
 
 from blochfit._version import __version__
 from blochfit.errors import InputError, InputWarning
+from blochfit.io import read_scan, read_schedule, read_sequence
 from blochfit.maps import Maps, Status
 from blochfit.sampling import Cartesian, NonCartesian
 from blochfit.scan import Scan
@@ -20,4 +21,7 @@ __all__ = [
     "Sequence",
     "Status",
     "__version__",
+    "read_scan",
+    "read_schedule",
+    "read_sequence",
 ]

@@ -11,15 +11,22 @@ from blochfit.errors import InputError, InputWarning
 from blochfit.io.options import PathLike
 
 MOST_TEXT_BYTES = 2**28
+MOST_COMPRESSION = 1100  # deflate cannot pack more bytes than this into one
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _BINARY_SUFFIXES = {
-    ".h5": "an HDF5", ".hdf5": "an HDF5", ".mrd": "an ISMRMRD HDF5", ".npz": "a NumPy .npz",
-    ".npy": "a NumPy .npy", ".mat": "a MAT v5 or v7.3",
-}  # fmt: skip
+    ".h5": "an HDF5",
+    ".hdf5": "an HDF5",
+    ".mrd": "an ISMRMRD HDF5",
+    ".npz": "a NumPy .npz",
+    ".npy": "a NumPy .npy",
+    ".mat": "a MAT v5 or v7.3",
+}
 _VENDOR_SUFFIXES = {
-    ".dat": "siemens_to_ismrmrd", ".7": "ge_to_ismrmrd", ".raw": "philips_to_ismrmrd",
+    ".dat": "siemens_to_ismrmrd",
+    ".7": "ge_to_ismrmrd",
+    ".raw": "philips_to_ismrmrd",
     ".lab": "philips_to_ismrmrd",
-}  # fmt: skip
+}
 
 
 class Remark(str):
@@ -72,6 +79,17 @@ def listed(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(items[:most] + ["…"] * (len(items) > most)) or "nothing"
 
 
+def check_version(found: object, known: int) -> None:
+    """Refuse a file of our own format that a later blochfit wrote."""
+    if isinstance(found, bool) or not isinstance(found, int | float) or found % 1 or found < 1:
+        raise InputError(f"version must be a whole number from 1, found {str(found)[:40]}")
+    if found > known:
+        raise InputError(
+            f"the file has format version {found:g}, and this blochfit reads up to {known}; "
+            "upgrade blochfit"
+        )
+
+
 def locate(path: PathLike) -> Path:
     """The file or folder that a name stands for. A BART pair is named by its .cfl file."""
     if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
@@ -104,8 +122,11 @@ def format_of(path: Path) -> str:
         if path.name.lower().endswith((".nii", ".nii.gz")):
             return "nifti"
         for magic, name in (
-            (b"MATLAB", "mat"), (_HDF5, "hdf5"), (b"\x93NUMPY", "npy"), (b"PK", "npz"),
-        ):  # fmt: skip
+            (b"MATLAB", "mat"),
+            (_HDF5, "hdf5"),
+            (b"\x93NUMPY", "npy"),
+            (b"PK", "npz"),
+        ):
             if start.startswith(magic) and b"\0" in start:
                 if name == "npz" and suffix in (".xlsx", ".ods"):
                     raise InputError("spreadsheets are not read; save the sheet as CSV")
