@@ -2,7 +2,7 @@
 
 from blochfit._version import __version__
 from blochfit.errors import InputError, InputWarning
-from blochfit.io import read_scan, read_schedule, read_sequence
+from blochfit.io import read_maps, read_scan, read_schedule, read_sequence
 from blochfit.maps import Maps, Status
 from blochfit.sampling import Cartesian, NonCartesian
 from blochfit.scan import Scan
@@ -21,6 +21,7 @@ __all__ = [
     "Sequence",
     "Status",
     "__version__",
+    "read_maps",
     "read_scan",
     "read_schedule",
     "read_sequence",
