@@ -171,11 +171,11 @@ class ArraySource(Source):
             shape = array.shape[: array.ndim - len(tail)]
             if len(shape) == len(self._names) and not bart and not self._packed:
                 own = self._names
+            elif self.off_grid and len(own) > len(shape) and self._sizes[4] not in shape:
+                own = tuple(axis for axis in own if axis != "readout")
             for shared in ("slice", "frame"):  # one pattern may serve all slices, or all frames
                 if len(own) > (sum(n > 1 for n in shape) if bart else len(shape)):
                     own = tuple(axis for axis in own if axis != shared)
-            if self.off_grid and len(own) > len(shape):
-                own = tuple(axis for axis in own if axis != "readout")
             names = (*fit_names(own, shape, f"the {name} should have the axes"), *tail)
         array = arrange(array, names, wanted)
         if self.off_grid:  # readouts may be joined in one of the two, and apart in the other

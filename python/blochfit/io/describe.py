@@ -74,7 +74,7 @@ def _attempt(file: Path, rows: Rows) -> Rows:
 
 def _span(values: Array | float) -> str:
     low, high = np.min(values), np.max(values)
-    return f"{low:.6g}" if high - low <= 1e-6 * abs(high) else f"{low:.6g} to {high:.6g}"
+    return " to ".join(dict.fromkeys(f"{float(f'{end:.5g}'):g}" for end in (low, high)))
 
 
 def _notes(notes: list[str] | tuple[str, ...]) -> Rows:
@@ -174,12 +174,14 @@ def _arrays(file: Path, protocol: Protocol, options: ReadOptions) -> Rows:
     else:
         yield "arrays", listed((f"{v} {v.dtype.name}" for v in found.values()), 40)
     ranks = [sum(n > 1 for n in variable.shape) for variable in found.values()]
-    raw = named(found, KSPACE_NAMES) or any(v.dtype.kind == "c" for v in found.values())
+    surely_raw = named(found, KSPACE_NAMES) or options.trajectory or options.mask
+    raw = surely_raw or any(v.dtype.kind == "c" for v in found.values())
     if ranks and max(ranks) <= 1:
         yield from _attempt(file, _schedule(file))
-    elif raw and not named(found, IMAGE_NAMES):
+        return
+    if raw and (surely_raw or not named(found, IMAGE_NAMES)):
         yield from _attempt(file, _raw(file, protocol, options))
-    elif ranks and max(ranks) >= 3:
+    if ranks and max(ranks) >= 3 and not surely_raw:
         yield from _attempt(file, _images(file, protocol, options))
 
 

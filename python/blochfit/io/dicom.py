@@ -64,7 +64,7 @@ def read_series(
             for p in (("real", "imaginary"), ("magnitude", "phase"), ("real",), ("magnitude",))
             if parts >= set(p)
         ),
-        (parts.pop(),),
+        (min(parts),),
     )
     places = sorted({image.place for image in images})
     stacks = [[[i for i in images if (i.part, i.place) == (p, z)] for z in places] for p in pair]

@@ -155,7 +155,7 @@ class MrdFile:
 def _opened(path: Path) -> Iterator[Any]:
     import h5py
 
-    with parsing(path, "an ISMRMRD file"), h5py.File(path, "r", locking=False) as file:
+    with parsing(path, "an ISMRMRD file"), h5py.File(path, "r") as file:
         yield file
 
 

@@ -97,7 +97,8 @@ class Grid:
         conflict = (
             f"{whose} gives {n} points along {'xyz'[axis]}, but the data spans {low} to {high}"
         )
-        if needed > n + (axis == 0) or (n > 8 * needed + 8 and not self._stated):
+        covered = needed if low <= 0 <= high else high - low + 1
+        if needed > n + (axis == 0) or (n > 16 * covered + 16 and not self._stated):
             raise InputError(f"{conflict} around its centre; state another {option('matrix')}")
         if needed > n:
             self._notes.append(f"{conflict}; the last sample of each readout is dropped")
@@ -121,7 +122,7 @@ class Grid:
         )
         inside = (y >= 0) & (y < ny) & (z >= 0) & (z < nz)  # calibration lines may lie outside
         rows, places = rows[inside], ((frames * nz + z) * ny + y)[inside]
-        lines, line_of, repeats = np.unique(places, return_inverse=True, return_counts=True)
+        lines, line_of = np.unique(places, return_inverse=True)
         forms, form_of = np.unique(
             np.stack([self._back[rows], self._skip[rows], self._count[rows], self._first[rows]], 1),
             axis=0,
@@ -143,9 +144,9 @@ class Grid:
                     sums[:, target[once], start:stop] += part[once].swapaxes(0, 1)
                     visits[target[once], slice(None) if alike else slice(start, stop)] += 1
                     part, target = np.delete(part, once, 0), np.delete(target, once)
-        if repeats.max(initial=1) > 1:
+        if repeated := np.count_nonzero(visits.max(axis=1) > 1):
             sums /= np.maximum(visits, 1)
-            note = f"{np.count_nonzero(repeats > 1):,} lines occur more than once in a frame"
+            note = f"{repeated:,} lines occur more than once in a frame"
             averages = np.ptp(counter(heads, "average"))
             notes.append((Remark if averages else str)(f"{note}, and are averaged"))
         measured = visits > 0
@@ -157,7 +158,7 @@ class Grid:
         mask[lines] = True if whole else measured
         samples = sums.reshape(coils, -1) if whole else sums[:, mask[lines]]
         mask = np.broadcast_to(mask.reshape(count, nz, ny, -1), (count, nz, ny, nx))
-        return samples, mask, len(rows) / max(1, len(lines))
+        return samples, mask, float(visits.sum()) / max(1, np.count_nonzero(visits))
 
     def _span(self, first: int, size: int) -> tuple[int, int]:
         """The columns of the image's grid that a readout covers."""

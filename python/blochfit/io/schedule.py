@@ -214,7 +214,8 @@ def convert(key: str, column: Column, options: ScheduleOptions, notes: list[str]
         try:
             optional_time(key, float(np.median(values) if values.min() >= 0 else values.min()))
         except InputError as error:
-            raise InputError(f"{error}{'; or state time_unit' * (values.min() >= 0)}") from None
+            hint = "; or state time_unit" if values.min() >= 0 else ""
+            raise InputError(f"{error}{hint}") from None
     return values
 
 

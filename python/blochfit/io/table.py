@@ -68,8 +68,9 @@ def parse(text: str, decimal: str | None = None) -> list[Column]:
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
+    line = re.sub(r"^\s*\[([^\[]*\d)\s*\];?\s*$", r"\1", line)  # a list copied from a program
     if delimiter == " ":
-        cells = re.findall(r'"[^"]*"|\S+(?: (?:°|deg|rad|ms|us|s)(?!\S))?', line.strip("[] \t"))
+        cells = re.findall(r'"[^"]*"|\S+(?: (?:°|deg|rad|ms|us|s)(?!\S))?', line)
     else:
         try:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
@@ -161,7 +162,8 @@ def _headings(above: list[str], delimiter: str, width: int) -> list[str]:
         else:
             splits = [_cells(line, d) for d in (delimiter, *_DELIMITERS[:-1]) if d != " "]
             words = re.findall(
-                r'"[^"]*"|(?:(?i:flip|rf|repetition|echo) )?[^\s(\[]+(?: ?[(\[].*?[)\]])?', line
+                r'"[^"]*"|(?:\w+ (?=(?i:angle|time)|(?<=[Rr][Ff] )))?[^\s(\[]+(?: ?[(\[].*?[)\]])?',
+                line,
             )
             splits += [re.split(r"\s{2,}", line.strip()), words]
             choices = splits + [[cell for cell in cells if cell] for cells in splits]

@@ -16,6 +16,7 @@ from blochfit.sampling.noncartesian import EDGE_TOLERANCE
 # A trajectory's fill is how far it reaches, as a share of the distance to the edge of k-space.
 LEAST_FILL, MOST_FILL = 0.5, 1.1
 _CONTRADICTING_FILL = 1 / 3
+_OVERSHOOT = 1.005  # a spiral runs a little past the edge that it was designed for
 
 
 @dataclass(frozen=True)
@@ -136,13 +137,13 @@ def _shape(points: Array, fov_mm: tuple[float, ...] | None, unit: str) -> Shape:
         )
     if reach[-2:].min() > 0.8 * reach[-2:].max():  # a few spokes or arms of a round pattern
         reach[-2:] = reach[-2:].max()
-    sides = [max(1, 2 * math.ceil(far / (1 + EDGE_TOLERANCE))) for far in reach]
+    sides = [max(1, 2 * math.ceil(far / _OVERSHOOT)) for far in reach]
     for axis, values in enumerate(points.T):
         whole = np.rint(values)
         if whole.min() == -whole.max() and np.abs(values - whole).max() < 1e-2:
             sides[axis] = 2 * int(whole.max()) + 1  # a grid whose two ends are different points
     flat = len(sides) == 3 and np.ptp(points[:, 0]) < 0.5
-    return tuple(sides[flat:])
+    return tuple(sides[1:] if flat else sides)
 
 
 def as_matrix(shape: Shape) -> str:
