@@ -6,6 +6,9 @@ import warnings
 
 import numpy as np
 import pytest
+
+import blochfit as bf
+from blochfit.io import ReadOptions, open_scan
 from foreign_files import (
     bart_order,
     centred_fft,
@@ -16,9 +19,6 @@ from foreign_files import (
     write_arrays,
     write_cfl,
 )
-
-import blochfit as bf
-from blochfit.io import ReadOptions, open_scan
 
 pytestmark = pytest.mark.filterwarnings("error::blochfit.InputWarning")
 FORMS = ["npz", "mat5", "mat7", "mat73"]

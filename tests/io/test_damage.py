@@ -13,6 +13,9 @@ import h5py
 import nibabel
 import numpy as np
 import pytest
+
+import blochfit as bf
+from blochfit.io import describe, read_images
 from foreign_files import (
     bart_order,
     fisp,
@@ -28,9 +31,6 @@ from foreign_files import (
     write_mrd,
     write_pulseq,
 )
-
-import blochfit as bf
-from blochfit.io import describe, read_images
 
 ROUNDS = int(os.environ.get("BLOCHFIT_DAMAGE_ROUNDS", 40))
 ODD = [

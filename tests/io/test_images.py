@@ -4,11 +4,11 @@ import nibabel
 import numpy as np
 import pydicom
 import pytest
-from foreign_files import bart_order, random_complex, write_arrays, write_cfl
 from pydicom.dataset import Dataset
 
 import blochfit as bf
 from blochfit.io import describe, read_images, read_map
+from foreign_files import bart_order, random_complex, write_arrays, write_cfl
 
 AFFINE = np.array([[0, -2.0, 0, 10], [1.5, 0, 0, -20], [0, 0, 4, 30], [0, 0, 0, 1]])
 

@@ -3,6 +3,12 @@ import subprocess
 
 import numpy as np
 import pytest
+from ismrmrd import xsd
+from scipy.spatial.transform import Rotation
+
+import blochfit as bf
+from blochfit.io import describe, open_scan
+from blochfit.io.mrd import open_mrd
 from foreign_files import (
     centred_fft,
     fisp,
@@ -14,12 +20,6 @@ from foreign_files import (
     spokes,
     write_mrd,
 )
-from ismrmrd import xsd
-from scipy.spatial.transform import Rotation
-
-import blochfit as bf
-from blochfit.io import describe, open_scan
-from blochfit.io.mrd import open_mrd
 
 pytestmark = pytest.mark.filterwarnings(
     "error::blochfit.InputWarning", "ignore:.*(unit is taken as|geometry is missing|noise scan is)"

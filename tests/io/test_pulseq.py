@@ -1,6 +1,10 @@
 import numpy as np
 import pypulseq as pp
 import pytest
+
+import blochfit as bf
+from blochfit.io import ReadOptions, describe
+from blochfit.io.sequence_files import load_sequence
 from foreign_files import (
     FOV_M,
     MATRIX,
@@ -13,10 +17,6 @@ from foreign_files import (
     write_mrd,
     write_pulseq,
 )
-
-import blochfit as bf
-from blochfit.io import ReadOptions, describe
-from blochfit.io.sequence_files import load_sequence
 
 pytestmark = pytest.mark.filterwarnings("error::blochfit.InputWarning")
 FLIPS = [30.0, 90, 45, 10, 60, 25]
@@ -149,6 +149,17 @@ def test_ismrmrd_without_counters_follows_the_readouts(path, rng, radial):
     points = np.concatenate(expected_points(seq).reshape(2, 6, MATRIX, 2), axis=1)
     assert np.allclose(scan.sampling.trajectory, points, atol=1e-3)
     assert np.array_equal(scan.kspace, np.concatenate(kspace.reshape(2, 6, 2, MATRIX), axis=-1))
+
+
+def test_readouts_before_the_first_pulse_are_noise(path, rng):
+    seq, train = pp.Sequence(SYSTEM), pulseq(FLIPS, radial=True)
+    seq.add_block(pp.make_adc(MATRIX, duration=1.6e-3))
+    for block in train.block_events:
+        seq.add_block(train.get_block(block))
+    kspace, header = random_complex(rng, 7, 2, MATRIX), mrd_header((16, 16, 1), (200, 200, 5))
+    raw = write_mrd(path.with_suffix(".h5"), header, list(map(readout, kspace)))
+    scan = bf.read_scan(raw, write_pulseq(path, seq))
+    assert np.array_equal(scan.noise, kspace[0]) and np.array_equal(scan.kspace, kspace[1:])
 
 
 def test_line_counters_keep_cartesian_data_on_its_grid(path, rng):

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from foreign_files import write_arrays
 
 import blochfit as bf
+from foreign_files import write_arrays
 
 pytestmark = pytest.mark.filterwarnings("error::blochfit.InputWarning")
 FLIP, TR = [5.5, 20.0, 61.25], [12.0, 13.5, 11.75]
@@ -25,10 +25,13 @@ def read(folder, content, name="schedule.csv", **options):
         "sep=;\nTR [s];Flip angle [deg];\n0,012;5,5;\n0,0135;20;\n0,01175;61,25;\n;;\n",
         '"flipAngle","RepetitionTime"\r"5,5","12"\r"20","13,5"\r"61,25","11,75"\r',
         "# flip tr\n5.5e+00 1.2e+01\n2.0e+01 1.35e+01 # peak\n6.125e+01 1.175e+01\n",
-        "MRF schedule, version 2\nn  flip angle (deg)  TR (ms)\n1  5.5  12\n2  20  13.5\n3  61.25  11.75",
+        "MRF schedule, version 2\nn  flip angle (deg)  TR (ms)\n"
+        "1  5.5  12\n2  20  13.5\n3  61.25  11.75",
         ",alpha,TR,comment\n0,5.5,12,start\n1,20,13.5,\n2,61.25,11.75,end\n",
         "FA\tTR\ndeg\ts\n5.5\t0.012\n20\t0.0135\n61.25\t0.01175\n",
         "tr_ms,12,13.5,11.75\nflip_deg,5.5,20,61.25\n",
+        "TE,TR,FA\n,12,5.5\n,13.5,20\n,11.75,61.25\n",
+        'FA,TR (us)\n5.5,"12,000.0"\n20,"13,500.0"\n61.25,"11,750.0"\n',
         "FA TR\n5,5 12\n20 13,5\n61,25 11,75\n",
         "FA;TR\n5.5°;12 ms\n20°;13.5 ms\n61.25°;11.75 ms\nTotal;37.25\n",
     ],

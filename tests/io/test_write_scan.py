@@ -4,10 +4,10 @@ import subprocess
 import ismrmrd
 import numpy as np
 import pytest
-from foreign_files import fisp, line_scan, random_complex, spokes
 
 import blochfit as bf
 from blochfit.io import write_scan
+from foreign_files import fisp, line_scan, random_complex, spokes
 
 pytestmark = pytest.mark.filterwarnings("error::blochfit.InputWarning")
 AFFINE = np.array([[0, -2.0, 0, 10], [1.5, 0, 0, -20], [0, 0, 4, 30], [0, 0, 0, 1]])

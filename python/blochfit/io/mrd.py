@@ -12,7 +12,7 @@ import numpy as np
 from blochfit import _checks
 from blochfit._checks import Array
 from blochfit.errors import InputError
-from blochfit.io._files import MOST_COMPRESSION, listed, parsing
+from blochfit.io._files import listed, parsing
 from blochfit.io.options import option
 
 NOISE, CALIBRATION, CALIBRATION_AND_IMAGING, REVERSE, DUMMY = 19, 20, 21, 22, 27
@@ -37,7 +37,8 @@ _HEAD_FIELDS = [
     "slice_dir",
     "idx",
 ]
-_BLOCK_RECORDS, _BLOCK_BYTES = 2048, 2**23
+_BLOCK_RECORDS, _BLOCK_BYTES = 2048, 2**22
+_LEAST_RECORD_BYTES = 24  # samples lie on a heap that is never compressed
 
 
 class Header:
@@ -108,16 +109,17 @@ class MrdFile:
         samples = self.heads["number_of_samples"][rows].astype(np.int64)
         width = self.heads["active_channels" if field == "data" else "trajectory_dimensions"][rows]
         lengths = samples * width * (2 if field == "data" else 1)
-        step = int(np.clip(_BLOCK_BYTES // (4 * lengths.max(initial=1)), 1, _BLOCK_RECORDS))
+        largest = 8 * (samples * self.heads["active_channels"][rows]).max(initial=1)
+        step = int(np.clip(_BLOCK_BYTES // largest, 1, _BLOCK_RECORDS))
         with _opened(self.path) as file:
-            column = file[self.group]["data"].fields(field)
+            data = file[self.group]["data"]  # h5py leaks the fields that a selection leaves out
             for first in range(0, len(rows), step):
                 places = np.arange(first, min(first + step, len(rows)))
                 part = rows[places]
                 if part[-1] - part[0] < 2 * len(part):
-                    records = column[part[0] : part[-1] + 1][part - part[0]]
+                    records = data[part[0] : part[-1] + 1][field][part - part[0]]
                 else:
-                    records = column[part]
+                    records = data[part][field]
                 found = np.fromiter(map(len, records), np.int64, len(records))
                 for at in np.flatnonzero(found != lengths[places])[:1]:
                     raise InputError(
@@ -181,16 +183,12 @@ def open_mrd(path: Path, group: str | None = None) -> MrdFile:
         xml = np.ravel(file[group]["xml"][()])[0]
         header = Header(ElementTree.fromstring(xml.strip().rstrip(b"\0")))
         data, size = file[group]["data"], path.stat().st_size
-        if not 0 < len(data) <= min(MOST_READOUTS, size * MOST_COMPRESSION // data.dtype.itemsize):
+        if not 0 < len(data) <= min(MOST_READOUTS, size // _LEAST_RECORD_BYTES):
             raise InputError(
                 f"it declares {len(data):,} readouts in {size:,} bytes; expected 1 to "
                 f"{MOST_READOUTS:,}, all stored"
             )
-        layout = data.dtype["head"]
-        heads = np.empty(len(data), [(name, layout[name]) for name in _HEAD_FIELDS])
-        for first in range(0, len(data), _BLOCK_RECORDS):
-            block = data.fields("head")[first : first + _BLOCK_RECORDS]
-            heads[first : first + _BLOCK_RECORDS] = block[_HEAD_FIELDS]
+        heads = _heads(data)
         numbers = 2.0 * heads["active_channels"] + heads["trajectory_dimensions"]
         if (needed := 4 * numbers @ heads["number_of_samples"]) > size:
             raise InputError(
@@ -198,3 +196,27 @@ def open_mrd(path: Path, group: str | None = None) -> MrdFile:
                 f"but the file has {size:,}"
             )
     return MrdFile(path, group, header, heads)
+
+
+def _heads(data: Any) -> Array:
+    """The headers of all readouts.
+
+    h5py loads the samples of every record that it converts, even for a selection of fields. So
+    the headers are cut from the stored bytes, where those are plain chunks.
+    """
+    (layout, offset), size = data.dtype.fields["head"][:2], data.dtype.itemsize
+    stored = np.dtype(
+        {"names": ["head"], "formats": [layout], "offsets": [offset], "itemsize": size}
+    )
+    plain = data.chunks is not None and not data.id.get_create_plist().get_nfilters()
+    chunk = data.chunks[0] if plain else 1
+    step = chunk * max(1, _BLOCK_RECORDS // chunk) if plain else 64
+    heads = np.empty(len(data), [(name, layout[name]) for name in _HEAD_FIELDS])
+    for first in range(0, len(heads), step):
+        stop = min(first + step, len(heads))
+        starts = range(first, stop, chunk) if plain else ()
+        content = b"".join(data.id.read_direct_chunk((start,))[1] for start in starts)
+        whole = content and len(content) == len(starts) * chunk * size
+        records = np.frombuffer(content, stored, stop - first) if whole else data[first:stop]
+        heads[first:stop] = records["head"][_HEAD_FIELDS]
+    return heads

@@ -35,6 +35,8 @@ class Grid:
             ratio = encoded[0] / (encoding.xyz("reconSpace/matrixSize")[0] or encoded[0])
         ratio = ratio if 1.01 < ratio <= min(encoded[0], 64) else 1.0
         if matrix is not None:
+            if not np.ptp(counter(file.heads[rows], "kspace_encode_step_2")):
+                encoded[2] = 1
             encoded[: len(matrix)] = matrix
             encoded[0] *= ratio
         self._encoded = [round(n) for n in encoded]

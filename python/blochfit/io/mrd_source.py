@@ -32,6 +32,7 @@ class MrdSource(Source):
                 raise InputError(f"{option(name)} is for arrays; ISMRMRD readouts have counters")
         self.file = open_mrd(path, options.group)
         self._kinds = self.file.kinds()
+        self._flag_pulseq_noise()
         self._rows = self._imaging_rows()
         heads = self.file.heads[self._rows]
         self.coils = int(heads["active_channels"][0])
@@ -45,6 +46,13 @@ class MrdSource(Source):
             self.shape, fov_mm = _shape(self._grid.matrix), self._grid.fov_mm
             fov_mm[: len(options.fov_mm or ())] = options.fov_mm or ()
         self._find_geometry(heads, fov_mm)
+
+    def _flag_pulseq_noise(self) -> None:
+        """Readouts that a Pulseq file plays before any pulse are noise, even without the flag."""
+        readouts, rows = self.protocol.readouts, np.flatnonzero(self._kinds["imaging"])
+        if readouts and len(rows) == readouts.noise_scans + len(readouts):
+            first = rows[: readouts.noise_scans]
+            self._kinds["noise"][first], self._kinds["imaging"][first] = True, False
 
     def _imaging_rows(self) -> Array:
         heads, rows = self.file.heads, np.flatnonzero(self._kinds["imaging"])

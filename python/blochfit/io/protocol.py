@@ -27,6 +27,8 @@ class Readouts:
     """How k moves on from there at each sample, (samples, 3). Equal paths are one object."""
     fov_mm: tuple[float, ...] | None
     """x first."""
+    noise_scans: int = 0
+    """How many more readouts come before the first pulse."""
 
     def __len__(self) -> int:
         return len(self.frames)

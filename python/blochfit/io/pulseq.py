@@ -23,9 +23,9 @@ _PROFILE_POINTS = 21
 
 def read(path: Path, options: ReadOptions) -> Protocol:
     notes: list[str] = []
-    pulses, duration, definitions = read_events(path, notes)
-    inversions, trains = _trains(pulses, options.inversion_deg)
-    fov_mm = _field_of_view(definitions)
+    events = read_events(path, notes)
+    inversions, trains = _trains(events.pulses, options.inversion_deg)
+    fov_mm = _field_of_view(events.definitions)
     with np.errstate(all="ignore"):
         kind = options.sequence_type or (
             "ir-bssfp" if _balanced(trains[0], fov_mm, notes) else None
@@ -37,7 +37,7 @@ def read(path: Path, options: ReadOptions) -> Protocol:
             values["half_pulse_ms"] = _ms(trains[0][1].time - trains[0][0].time)
         _check_repeats(inversions, trains)
         train = _frames(trains, "half_pulse_ms" in values, notes)
-        end = inversions[1].block_time if len(trains) > 1 else duration
+        end = inversions[1].block_time if len(trains) > 1 else events.duration
         values |= _timing(train, end, trains, notes)
         values["flip_deg"], phases = _angles(train, trains)
         kind = kind or _spoiled_type(phases)
@@ -57,6 +57,7 @@ def read(path: Path, options: ReadOptions) -> Protocol:
         np.array([r.start for _, r in played]),
         tuple(r.path for _, r in played),
         fov_mm,
+        events.noise_scans,
     )
     return Protocol(sequence, readouts or None, tuple(notes), (path,))
 
@@ -214,8 +215,8 @@ def _timing(
 def _echo(readout: Readout) -> tuple[float, float]:
     """How near a readout comes to k = 0, and the time at which it first does."""
     k, times = readout.start + readout.path, readout.block_time + readout.times
-    distance = np.linalg.norm(k, axis=1)
-    if not np.ptp(readout.path, axis=0).any():
+    distance = np.sqrt(np.einsum("ij,ij->i", k, k))
+    if not np.ptp(distance):
         return distance[0], times.mean()
     at = int(np.argmax(distance <= distance.min() + 0.01 * np.ptp(distance)))
     while at + 1 < len(k) and distance[at + 1] < distance[at]:

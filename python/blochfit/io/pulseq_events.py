@@ -60,8 +60,16 @@ class Pulse:
         return self.block_time + self.waveform.centre
 
 
-def read_events(path: Path, notes: list[str]) -> tuple[list[Pulse], float, dict[str, Any]]:
-    """The pulses with their readouts, the duration in seconds, and the file's definitions."""
+@dataclass(frozen=True)
+class Events:
+    pulses: list[Pulse]
+    noise_scans: int
+    """The number of readouts before the first pulse."""
+    duration: float
+    definitions: dict[str, Any]
+
+
+def read_events(path: Path, notes: list[str]) -> Events:
     import pypulseq
 
     text = _checked_text(path, notes)
@@ -74,7 +82,7 @@ def read_events(path: Path, notes: list[str]) -> tuple[list[Pulse], float, dict[
         copy.write_text(text, encoding="ascii", errors="replace")
         sequence = pypulseq.Sequence()
         sequence.read(str(copy), detect_rf_use=False, remove_duplicates=False)
-        return *_Walk(sequence).run(), sequence.definitions
+        return _Walk(sequence).run()
 
 
 def _checked_text(path: Path, notes: list[str]) -> str:
@@ -159,11 +167,12 @@ class _Walk:
         self.gradients: dict[int, _Gradient] = {}
         self.windows: dict[int, tuple[Array, float]] = {}
         self.paths: dict[tuple[Any, ...], Array] = {}
+        self.clocks: dict[tuple[Any, ...], Array] = {}
         self.shapes: dict[tuple[Any, ...], tuple[Array, Array]] = {}
 
-    def run(self) -> tuple[list[Pulse], float]:
+    def run(self) -> Events:
         pulses: list[Pulse] = []
-        time, moment = 0.0, np.zeros(3)
+        time, moment, noise_scans = 0.0, np.zeros(3), 0
         for block, events in self.sequence.block_events.items():
             rf, *axes, adc = events[1:6].tolist()
             self._decode(block, rf, axes, adc)
@@ -175,6 +184,7 @@ class _Walk:
                 pulses.append(
                     Pulse(self.waveforms[rf], int(block), time, moment + before, strength)
                 )
+            noise_scans += bool(adc) and not pulses
             if adc and pulses:
                 times, phase = self.windows[adc]
                 if (key := (*axes, id(times))) not in self.paths:
@@ -188,7 +198,7 @@ class _Walk:
             if not (0 <= duration < 1e6 and np.isfinite(moment).all()):
                 raise InputError(f"block {block} has a duration or gradient that is out of range")
             time += duration
-        return pulses, time
+        return Events(pulses, noise_scans, time, self.sequence.definitions)
 
     def _count(self, samples: int) -> None:
         self.samples += samples
@@ -214,11 +224,12 @@ class _Walk:
             event = events.adc
             if not (event.num_samples > 0 and event.dwell > 0 and event.delay >= 0):
                 raise InputError(f"the ADC event of block {block} has no samples or no dwell time")
-            if (timing := (event.num_samples, event.dwell, event.delay)) not in self.shapes:
+            if (timing := (event.num_samples, event.dwell, event.delay)) not in self.clocks:
                 self._count(event.num_samples)
-                times = event.delay + (np.arange(event.num_samples) + 0.5) * event.dwell
-                self.shapes[timing] = times, times
-            self.windows[adc] = self.shapes[timing][0], np.rad2deg(event.phase_offset)
+                self.clocks[timing] = (
+                    event.delay + (np.arange(event.num_samples) + 0.5) * event.dwell
+                )
+            self.windows[adc] = self.clocks[timing], np.rad2deg(event.phase_offset)
         if rf and rf not in self.waveforms:
             self.waveforms[rf] = self._waveform(events.rf, self.sequence.rf_library.data[rf])
 

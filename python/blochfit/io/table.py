@@ -16,9 +16,15 @@ _NUMBER = re.compile(
     r" ?(°|deg|rad|ms|us|μs|s)?"
 )
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-_COMMENT = re.compile(
-    r"(?:^|\s)(?:#(?![A-Z/]{3,}[!?\s,;]|N/A|[A-Z/0]+[!?])|%(?=\s|[a-zA-Z])|//).*|^%.*"
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?!\1)[.,]\d+")
+# A spreadsheet's error, such as #N/A or #DIV/0!, is a bad value and no comment.
+_COMMENT = re.compile(r"(?:^|\s)(?:#(?!N/A|[A-Z/0]+[!?])|%|//).*")
+_BLANK = ' \t,;|"`'
+_HEADING = re.compile(
+    r'"[^"]*"|(?:\w+ (?=(?i:angle|time)|(?<=[Rr][Ff] )))?[^\s(\[]+(?: ?[(\[].*?[)\]])?'
 )
+_UNIT = re.compile(r"[(\[]?(°|[a-zμ]{0,2}s|deg\w*|rad\w*|-?)[)\]]?")
+Row = tuple[int, list[str]]  # the number of a line, and its cells
 _MOST_COLUMNS_OF_A_TABLE = 6  # two or three longer rows with no header are series, not records
 
 
@@ -32,13 +38,13 @@ class Column:
 def parse(text: str, decimal: str | None = None) -> list[Column]:
     """The numeric columns of a table. A series in a row counts as a column."""
     text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("\u200b", "")
-    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(_BLANK)]
     lines = [(n, line) for n, line in lines if not re.match(r'(?i)"?sep=.|[-=|+: ]{3,}$', line)]
-    plain = [(n, kept) for n, line in lines if (kept := _COMMENT.sub("", line)).strip(' \t,;|"')]
+    plain = [(n, kept) for n, line in lines if (kept := _COMMENT.sub("", line)).strip(_BLANK)]
     if not plain:
         raise InputError("it holds no numbers")
     delimiter = _delimiter([line for _, line in plain], decimal)
-    rows = _without_empty_columns([(n, _cells(line, delimiter)) for n, line in plain])
+    rows = _rectangle([(n, _cells(line, delimiter)) for n, line in plain])
     if (series := _labelled_rows(rows)) is not None:
         return [_column(cells[0], [(n, c) for c in cells[1:] if c], decimal) for n, cells in series]
     start = next((at for at, (_, cells) in enumerate(rows) if _is_data(cells)), None)
@@ -53,7 +59,7 @@ def parse(text: str, decimal: str | None = None) -> list[Column]:
     if start and _is_damaged(rows[start - 1][1]):
         n, line = plain[start - 1]
         raise InputError(f"line {n} is neither a heading nor numbers: {line.strip()[:60]!r}")
-    names = _headings(above, delimiter, len(used))
+    names = _headings(above, delimiter, used)
     if len(used) > 1 and not any(names) and len(body) == 1:
         return [_column("", [(body[0][0], body[0][1][at]) for at in used], decimal)]
     if len(body) == 1 and len(used) > _MOST_COLUMNS_OF_A_TABLE:
@@ -76,7 +82,8 @@ def _cells(line: str, delimiter: str) -> list[str]:
             cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
         except csv.Error:
             cells = [line]
-    return [re.sub(r"^=?[\"']|[\"']$", "", cell.strip()).strip() for cell in cells]
+    cells = [re.sub(r"^=?[\"']|[\"']$", "", cell.strip()).strip() for cell in cells]
+    return [c.replace(found[1], "") if (found := _THOUSANDS.fullmatch(c)) else c for c in cells]
 
 
 def _delimiter(lines: list[str], decimal: str | None) -> str:
@@ -106,32 +113,24 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
     )
 
 
-def _without_empty_columns(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+def _rectangle(rows: list[Row]) -> list[Row]:
     width = max(len(cells) for _, cells in rows)
     if width * len(rows) > 20 * sum(len(cells) for _, cells in rows):
         raise InputError("its lines have very different numbers of values")
-    rows = [(n, cells + [""] * (width - len(cells))) for n, cells in rows]
-    used = [at for at in range(width) if any(cells[at] for _, cells in rows)]
-    return [(n, [cells[at] for at in used]) for n, cells in rows]
+    return [(n, cells + [""] * (width - len(cells))) for n, cells in rows]
 
 
 def _is_data(cells: list[str]) -> bool:
-    kinds = [bool(_NUMBER.fullmatch(cell)) for cell in cells if cell]
-    return any(kinds) and (
-        all(kinds) or (kinds[0] and sum(kinds) > 1) or 2 * sum(kinds) > len(kinds)
-    )
+    numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells if cell]
+    return 2 * sum(numeric) > len(numeric) or (sum(numeric) > 1 and numeric[0])
 
 
 def _is_damaged(cells: list[str]) -> bool:
     """Whether a line above the numbers is more like a row of them than like a title."""
     text = " ".join(cells).strip()
-    return (
-        (not re.search(r"[^\W\d_]{2}|^[^\W\d_]", text) and bool(re.search(r"\d", text)))
-        or bool(re.match(r"[-+]?\d*[.,]\d|#[A-Z]", text))
-        or (
-            sum(map(bool, cells)) in (2, 3) and bool(_NUMBER.fullmatch(cells[0])) and len(cells) < 4
-        )
-    )
+    wordless = re.match(r"\W*\d", text) and not re.search(r"[^\W\d_]{2}", text)
+    partial = len(cells) <= 3 and all(cells) and any(map(_NUMBER.fullmatch, cells))
+    return bool(wordless or re.match(r"[-+]?\d*[.,]\d|#|(?i:n/?a\b)", text) or partial)
 
 
 def _is_remark(cells: list[str]) -> bool:
@@ -140,43 +139,39 @@ def _is_remark(cells: list[str]) -> bool:
     return bool(re.match(r"(?i)(total|sum|mean|average|end)\b|[^\W\d]+:? [^\W\d]+", text))
 
 
-def _labelled_rows(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]] | None:
+def _labelled_rows(rows: list[Row]) -> list[Row] | None:
     """The rows of a table whose headings are in its first column."""
-    series = [
-        (n, cells) for n, cells in rows if any(_NUMBER.fullmatch(cell) for cell in cells[1:2])
-    ]
-    labelled = all(cells[0] and not _NUMBER.fullmatch(cells[0]) for _, cells in series)
-    wide = series and len(series) <= _MOST_COLUMNS_OF_A_TABLE and len(series[0][1]) > 2
+    series = [(n, cells) for n, cells in rows if any(map(_NUMBER.fullmatch, cells[1:2]))]
+    if not 0 < len(series) <= _MOST_COLUMNS_OF_A_TABLE or len(series[0][1]) < 3:
+        return None
+    labels = [cells[0] for _, cells in series]
+    named = all(re.fullmatch(r"\D+", label) and not _NUMBER.fullmatch(label) for label in labels)
     return (
-        series if labelled and wide and not any(re.search(r"\d", c[0]) for _, c in series) else None
+        series
+        if named and not any(_is_data(c) for _, c in rows if _NUMBER.fullmatch(c[0]))
+        else None
     )
 
 
-def _headings(above: list[str], delimiter: str, width: int) -> list[str]:
-    """The names of the columns, from the nearest lines above the numbers that have one each."""
+def _headings(above: list[str], delimiter: str, used: list[int]) -> list[str]:
+    """The names of the `used` columns, from the nearest lines above that have one for each."""
     found: list[list[str]] = []
     for line in reversed(above[-8:]):
         line = line.strip(" ").lstrip("#%/ ")
-        if width == 1:
-            choices = [[line.strip(' \t,;|"')]]
+        if len(used) == 1:
+            choices = [[line.strip(_BLANK)]]
         else:
-            splits = [_cells(line, d) for d in (delimiter, *_DELIMITERS[:-1]) if d != " "]
-            words = re.findall(
-                r'"[^"]*"|(?:\w+ (?=(?i:angle|time)|(?<=[Rr][Ff] )))?[^\s(\[]+(?: ?[(\[].*?[)\]])?',
-                line,
-            )
-            splits += [re.split(r"\s{2,}", line.strip()), words]
-            choices = splits + [[cell for cell in cells if cell] for cells in splits]
-            choices += [["", *cells] for cells in choices[len(splits) :] if len(cells) > 1]
-        cells = next((cells for cells in choices if len(cells) == width), None)
-        if cells is None:
-            continue
-        found.insert(0, cells)
-        if not all(
-            re.fullmatch(r"[(\[]?(°|[a-zμ]{0,2}s|deg\w*|rad\w*|-?)[)\]]?", c) for c in cells
-        ):
-            break  # anything but a row of units is the row of names
-    return [" ".join(parts).strip() for parts in zip(*found, strict=True)] or [""] * width
+            splits = [_cells(line, d) for d in (delimiter, *_DELIMITERS) if d != " "]
+            aligned = [splits[0][at] for at in used if at < len(splits[0]) and delimiter != " "]
+            splits += [re.split(r"\s{2,}", line.strip()), _HEADING.findall(line)]
+            filled = [[cell for cell in cells if cell] for cells in splits]
+            choices = [aligned, *filled, *(["", *cells] for cells in filled if len(cells) > 1)]
+        cells = next((cells for cells in choices if len(cells) == len(used)), None)
+        if cells is not None:
+            found.insert(0, cells)
+            if not all(map(_UNIT.fullmatch, cells)):
+                break  # anything but a row of units is the row of names
+    return [" ".join(parts).strip() for parts in zip(*found, strict=True)] or [""] * len(used)
 
 
 def _column(name: str, cells: list[tuple[int, str]], decimal: str | None) -> Column:
@@ -188,29 +183,28 @@ def _column(name: str, cells: list[tuple[int, str]], decimal: str | None) -> Col
             raise InputError(f"line {line} has {found}{where}; expected a plain number")
         matches.append(match)
     texts = [match[1] for match in matches]
-    marks = {mark for mark in ".," if any(mark in text for text in texts)}
-    marked = [
-        (line, text)
-        for (line, _), text in zip(cells, texts, strict=True)
-        if re.search("[.,]", text)
-    ]
-    if (
-        decimal is not None
-        and marks - {decimal}
-        and all(_GROUPED.fullmatch(text) for _, text in marked if decimal not in text)
-    ):
-        texts = [text.replace((marks - {decimal}).pop(), "") for text in texts]
-    elif len(marks) > 1 or (decimal is not None and marks - {decimal}):
-        line, text = next((line, text) for line, text in marked if (decimal or ".") not in text)
-        raise InputError(f"line {line} has {text!r}, but the decimal mark is {decimal or '.'!r}")
-    elif decimal is None and marked and all(_GROUPED.fullmatch(text) for _, text in marked):
-        if any(text.isdecimal() and len(text) == 3 for text in texts):
+    texts = _with_points([line for line, _ in cells], texts, decimal)
+    units = {match[2] for match in matches} - {None}
+    if len(units) > 1:
+        raise InputError(f"the column {name[:40]!r} mixes the units {', '.join(sorted(units))}")
+    values = np.array([float(text.lower().replace("d", "e")) for text in texts])
+    return Column(" ".join([name, *(f"({unit})" for unit in units)]).strip(), values)
+
+
+def _with_points(lines: list[int], texts: list[str], decimal: str | None) -> list[str]:
+    """A column's numbers with decimal points, if its decimal mark is beyond doubt."""
+    marked = [(n, text) for n, text in zip(lines, texts, strict=True) if re.search("[.,]", text)]
+    sure = [text for _, text in marked if not _GROUPED.fullmatch(text)]
+    if decimal is None and marked:
+        if not sure and any(text.isdecimal() and len(text) == 3 for text in texts):
             raise InputError(
                 f"line {marked[0][0]} has {marked[0][1]!r}, whose mark may separate thousands; "
                 "state decimal as ',' or '.'"
             )
-    units = {match[2] for match in matches} - {None}
-    if len(units) > 1:
-        raise InputError(f"the column {name[:40]!r} mixes the units {', '.join(sorted(units))}")
-    values = np.array([float(text.replace(",", ".").lower().replace("d", "e")) for text in texts])
-    return Column(" ".join([name, *(f"({unit})" for unit in units)]).strip(), values)
+        mark = "," if "," in (sure or [marked[0][1]])[0] else "."
+    else:
+        mark = decimal or "."
+    for line, text in marked:
+        if mark not in text and not (decimal and _GROUPED.fullmatch(text)):
+            raise InputError(f"line {line} has {text!r}, but the decimal mark is {mark!r}")
+    return [text.replace("," if mark == "." else ".", "").replace(",", ".") for text in texts]

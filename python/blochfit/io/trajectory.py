@@ -102,6 +102,8 @@ def _unit(
                 f"k-space{other}; check {option('trajectory_unit')} and {option('matrix')}"
             )
         return stated
+    if np.isclose(fills.get("1/m", -1), fills["cycles/fov"]):  # a field of view of one metre
+        usual = "cycles/fov"
     if usual in fitting:
         return usual
     options = fitting or inside
