@@ -1,6 +1,7 @@
 """The result of a reconstruction."""
 
 import enum
+import hashlib
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -122,6 +123,12 @@ class Maps:
     def save(self, folder: str | os.PathLike[str], **options: Any) -> None:
         """Write the maps to `folder`, from where `read_maps` loads them again."""
         import_module("blochfit.io").write_maps(self, folder, **options)
+
+    def _fingerprint(self) -> str:
+        """A short text that is the same for equal maps."""
+        arrays = (self.t1_ms, self.t2_ms, self.rho, self.support, self.b0_hz, self.b1)
+        content = b"".join(array.tobytes() for array in arrays if array is not None)
+        return f"<Maps {hashlib.sha1(content).hexdigest()[:6]}>"
 
     def __repr__(self) -> str:
         return f"<Maps {self.shape}, {np.count_nonzero(self.support)} voxels; {self.summary}>"

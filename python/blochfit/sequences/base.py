@@ -58,6 +58,10 @@ class Sequence:
             for name in checked_names(wrt)
         }
 
+    def _b0_reach_hz(self) -> float:
+        """How far from resonance the start looks for B0, unless it has bounds."""
+        return 60.0
+
     def _evaluate(self, tissue: Mapping[str, Array], wrt: tuple[str, ...], dtype: Any) -> Array:
         """The signal and then its derivatives, (1 + len(wrt), frames, voxels), for the methods.
 

@@ -70,6 +70,12 @@ class IRbSSFP(PulseTrain):
             return phases.ravel()
         return np.repeat(self._per_frame(name, phases), self.pulses_per_frame)
 
+    def _b0_reach_hz(self) -> float:
+        """With a constant TR the signal repeats in bands, so only the central one is searched."""
+        half_band = 500 / float(self.tr_ms.mean())
+        constant = np.ptp(self.tr_ms) < 1e-3 * self.tr_ms.mean()
+        return half_band if constant else max(half_band, super()._b0_reach_hz())
+
     def _train(self, dtype: np.dtype[Any]) -> dict[str, Any]:
         phase = self.rf_phase_deg
         return super()._train(dtype) | {

@@ -1,0 +1,72 @@
+"""Fingerprinting with low rank (Mazor et al., Med Phys 45:4066, 2018)."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from blochfit import _checks
+from blochfit._checks import Array
+from blochfit.methods.encoding import Encoding, Operator, inner
+from blochfit.methods.matching import DictionaryMethod, Record
+from blochfit.methods.model import Estimate
+from blochfit.methods.projector import Projector
+
+
+@dataclass(frozen=True, repr=False)
+class FLOR(DictionaryMethod):
+    """Find a series of low rank in the dictionary's span by FISTA, and match it once.
+
+    Args:
+        threshold: what each iteration takes off the singular values, as a share of the largest
+            one of the zero-filled series.
+    """
+
+    threshold: float = field(default=1e-4, kw_only=True)
+    iterations: int = field(default=30, kw_only=True)
+    _name = "FLOR"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.number("threshold", self.threshold, 0, 1)
+        _checks.count("iterations", self.iterations)
+
+    def _iterate(
+        self, encoding: Encoding, project: Projector, voxels: Array, record: Record
+    ) -> tuple[Estimate, Array, str]:
+        normal, rhs = encoding.normal(voxels), encoding.rhs[:, voxels]
+        gain = encoding.problem.gain[voxels].astype(rhs.real.dtype)
+        step = 1 / (gain * _largest_eigenvalue(normal, rhs, gain))
+        cut = self.threshold * _singular(step * rhs)[0][-1]
+        x, normal_x, momentum = np.zeros_like(rhs), np.zeros_like(rhs), 1.0
+        ahead, normal_ahead = x, normal_x
+        for _ in range(self.iterations):
+            target = ahead + step * (rhs - normal_ahead)
+            sizes, vectors = _singular(target)
+            shrunk = (vectors * (sizes - cut).clip(0) / sizes.clip(1e-300)) @ vectors.conj().T
+            following = shrunk.astype(rhs.dtype) @ target
+            normal_following = normal(following)
+            previous, momentum = momentum, (1 + math.sqrt(1 + 4 * momentum**2)) / 2
+            push = (previous - 1) / momentum
+            ahead = following + push * (following - x)
+            normal_ahead = normal_following + push * (normal_following - normal_x)
+            x, normal_x = following, normal_following
+            record(encoding.cost(x, normal_x, voxels))
+        return *project(x, voxels), f"ran its {self.iterations} iterations"
+
+
+def _singular(x: Array) -> tuple[Array, Array]:
+    """The singular values of a wide matrix in ascending order, and their left vectors."""
+    x = x.astype(complex)
+    squares, vectors = np.linalg.eigh(x @ x.conj().T)
+    return np.sqrt(squares.clip(0)), vectors
+
+
+def _largest_eigenvalue(normal: Operator, like: Array, gain: Array) -> float:
+    """Of normal / gain, by power iteration, with a margin because that approaches from below."""
+    x = np.random.default_rng(0).standard_normal(like.shape).astype(like.dtype)
+    for _ in range(12):
+        product = normal(x)
+        value = inner(x, product) / inner(x, gain * x)
+        x = product / (gain * value)
+    return 1.1 * value

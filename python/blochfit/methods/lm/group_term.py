@@ -1,0 +1,188 @@
+"""The data term of a periodic mask, which splits into the aliasing groups."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from blochfit import _checks, _core
+from blochfit._checks import Array
+from blochfit.methods.lm.term import Point, Term
+from blochfit.methods.model import Estimate, Model
+from blochfit.methods.problem import Problem, voxel_energy
+from blochfit.sampling import Cartesian
+from blochfit.sampling.folding import Folding
+
+_LARGEST_CELL = 16  # beyond this, conjugate gradients are faster than Cholesky
+_BLOCK_VALUES = 2**18  # signals that are simulated at a time, and so stay in the cache
+
+
+@dataclass
+class Groups:
+    """Some groups, linearised. Their voxels are sorted by group."""
+
+    ids: Array
+    sizes: Array
+    estimate: Estimate
+    costs: Array
+    gradient: Array
+    matrices: Array
+    residual: Array
+
+    @property
+    def starts(self) -> Array:
+        return np.r_[0, np.cumsum(self.sizes)]
+
+    @property
+    def hessian(self) -> _core.GroupHessian:
+        return _core.GroupHessian(self.starts, self.matrices, len(self.gradient))
+
+    def dot(self, a: Array, b: Array) -> Array:
+        """The product of two arrays (unknowns, voxels) within each group."""
+        return np.add.reduceat(np.sum(a * b, axis=0), self.starts[:-1])
+
+    def __getitem__(self, chosen: Array) -> "Groups":
+        """The groups where `chosen` is true."""
+        if chosen.all():
+            return self
+        voxels = np.repeat(chosen, self.sizes)
+        return Groups(
+            self.ids[chosen], self.sizes[chosen], self.estimate[voxels], self.costs[chosen],
+            self.gradient.compress(voxels, axis=1), self.matrices[chosen], self.residual[chosen],
+        )  # fmt: skip
+
+    def overwrite(self, chosen: Array, other: "Groups") -> None:
+        """Put `other` in the place of the groups where `chosen` is true."""
+        voxels = np.repeat(chosen, self.sizes)
+        self.estimate.values[:, voxels] = other.estimate.values
+        self.estimate.rho[voxels] = other.estimate.rho
+        self.gradient[:, voxels] = other.gradient
+        self.costs[chosen], self.matrices[chosen] = other.costs, other.matrices
+        self.residual[chosen] = other.residual
+
+
+@dataclass
+class GroupPoint(Point):
+    groups: Groups
+
+
+class GroupTerm(Term):
+    """Needs no transform after the first, and solves the step exactly."""
+
+    def __init__(self, problem: Problem, model: Model) -> None:
+        super().__init__(problem, model)
+        assert isinstance(problem.sampling, Cartesian)
+        self.folding = Folding(problem.sampling)
+        self._data = self.folding.fold(problem.samples)
+        self._energies = voxel_energy(self._data.reshape(len(self._data), -1).T)
+        self._group, self._member = self.folding.locate(np.arange(problem.size))
+
+    @staticmethod
+    def suits(problem: Problem, model: Model) -> bool:
+        if not isinstance(problem.sampling, Cartesian):
+            return False
+        cell = math.prod(problem.sampling.period)
+        size = 24.0 * problem.size * cell * model.unknowns**2
+        return cell <= _LARGEST_CELL and size < 0.25 * _checks.memory_bytes()
+
+    def linearise(
+        self,
+        ids: Array,
+        sizes: Array,
+        estimate: Estimate,
+        data: Array | None = None,
+        stride: int = 0,
+    ) -> Groups:
+        """The groups `ids`, whose voxels `estimate` holds in that order."""
+        model, problem, folding = self.model, self.problem, self.folding
+        data = self._data if data is None else data
+        groups = Groups(
+            ids, sizes, estimate, np.empty(len(ids)), np.empty((model.unknowns, len(estimate))),
+            np.empty((len(ids), stride or (model.unknowns * sizes.max(initial=1)) ** 2)),
+            np.empty((len(ids), *data.shape[1:]), data.dtype),
+        )  # fmt: skip
+        starts = groups.starts
+        block = max(512, _BLOCK_VALUES // (model.sequence.frames * (1 + len(model.names))))
+        cuts = np.unique(np.searchsorted(starts, np.r_[0 : len(estimate) : block, len(estimate)]))
+        for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+            these, voxels = slice(first, last), slice(starts[first], starts[last])
+            part, coils = estimate[voxels], problem.coils
+            groups.residual[these], groups.costs[these], groups.gradient[:, voxels] = (
+                _core.linearise_groups(
+                    starts[first : last + 1] - starts[first],
+                    self._member[part.voxels],
+                    folding.frames,
+                    folding.phases,
+                    None if coils is None else coils.take(part.voxels, 1).astype(complex),
+                    data[ids[these]],
+                    model.signals(part, problem.dtype),
+                    model.weights(part),
+                    part.rho,
+                    groups.matrices[these],
+                )
+            )
+        return groups
+
+    def group_of(self, voxels: Array) -> Array:
+        return self._group[voxels]
+
+    def at(self, estimate: Estimate) -> GroupPoint:
+        estimate = estimate[np.argsort(self._group[estimate.voxels], kind="stable")]
+        ids, sizes = np.unique(self._group[estimate.voxels], return_counts=True)
+        return self.point(self.linearise(ids, sizes, estimate))
+
+    def point(self, groups: Groups) -> GroupPoint:
+        hessian = groups.hessian
+        return GroupPoint(
+            groups.estimate, self.cost(groups), groups.gradient, hessian, hessian.blocks(), groups
+        )
+
+    def cost(self, groups: Groups) -> float:
+        return float(groups.costs.sum() + np.delete(self._energies, groups.ids).sum())
+
+    def spare(self, sizes: Array) -> Array:
+        """How many more real numbers each group's data has than the group has unknowns."""
+        count = self.problem.parts * self._data[0].size
+        return np.maximum(count - self.model.unknowns * sizes, 0.05 * count)
+
+    def floors(self, groups: Groups) -> Array:
+        """The cost that rounding alone leaves in each group."""
+        share = self._energies[groups.ids] / self.problem.energy + 1 / len(self._energies)
+        return self.rounding * share / 2
+
+    def variance(self, point: Point) -> float:
+        """From the groups that hold voxels, since the background of an image may be masked."""
+        groups = _groups(point)
+        if len(groups.ids) == 0:
+            return super().variance(point)
+        return float(groups.costs.sum() / self.spare(groups.sizes).sum())
+
+    def advanced(self, point: Point, step: Array) -> tuple[Point, Array]:
+        groups = _groups(point)
+        moved = self.linearise(groups.ids, groups.sizes, self.model.moved(point.estimate, step))
+        slope, size = (groups.dot(step, x) for x in (point.gradient, point.hessian(step)))
+        predicted = groups.costs + 2 * slope + size
+        strayed = moved.costs - predicted > 0.5 * size + 1e-3 * self.variance(point)
+        return self.point(moved), np.repeat(strayed, groups.sizes)
+
+    def residual(self, point: Point) -> Array:
+        return self.samples_of(_groups(point))
+
+    def samples_of(self, groups: Groups) -> Array:
+        data = -self._data
+        data[groups.ids] = groups.residual
+        return self.folding.unfold(data)
+
+    def descent_image(self, point: Point, basis: Array) -> Array:
+        return -self.problem.adjoint(self.residual(point).astype(np.complex64), basis)
+
+    def pull(self, point: Point, samples: Array) -> Array:
+        groups = _groups(point)
+        data = self._data - self.folding.fold(samples)
+        shifted = self.linearise(groups.ids, groups.sizes, groups.estimate, data)
+        return shifted.gradient - groups.gradient
+
+
+def _groups(point: Point) -> Groups:
+    assert isinstance(point, GroupPoint)
+    return point.groups

@@ -1,0 +1,97 @@
+"""The options of LM."""
+
+from dataclasses import dataclass, replace
+
+from blochfit import _checks
+from blochfit.errors import InputError
+from blochfit.maps import Maps
+from blochfit.methods.blip import BLIP
+from blochfit.methods.grid import Grid
+from blochfit.methods.lm.fit import Fit
+from blochfit.methods.lm.history import History
+from blochfit.methods.lm.schedule import Damping
+from blochfit.methods.lm.start import from_maps
+from blochfit.methods.matching import DictionaryMethod
+from blochfit.methods.method import Method, Outcome
+from blochfit.methods.problem import Problem, Progress
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class LM(Method):
+    """Fit the signal model to the data by projected Levenberg-Marquardt steps.
+
+    Args:
+        prior: "tv" or "tgv", on the maps. None leaves the fit unbiased.
+        prior_weight: multiplies the weight that is found from the data.
+        estimate: further unknowns, of "b0_hz" and "b1".
+        start: a `Grid` to start from BLIP on it, a dictionary method, or `Maps`. By default a
+            coarse dictionary is matched to a linear reconstruction.
+        iterations: the most that are run.
+        discrepancy: stop as soon as the residual is within this factor of the noise.
+        noise_std: √E|n|² of a sample, for `discrepancy`. By default it comes from the noise scan
+            or from the data.
+        damping: a `Damping` schedule, or one number for a constant damping; 0 is Gauss-Newton.
+            Every step is then taken, as in the paper. By default the damping adapts, and only
+            steps that lower the cost are taken.
+        project: with a schedule, False lets the parameters leave their bounds.
+    """
+
+    prior: str | None = None
+    prior_weight: float = 1.0
+    estimate: tuple[str, ...] = ()
+    start: Grid | DictionaryMethod | Maps | None = None
+    iterations: int = 100
+    discrepancy: float | None = None
+    noise_std: float | None = None
+    damping: Damping | float | None = None
+    project: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.choice("prior", self.prior, (None, "tv", "tgv"))
+        _checks.number("prior_weight", self.prior_weight, 0)
+        _checks.count("iterations", self.iterations, 0)
+        names = self.estimate if isinstance(self.estimate, tuple | list | set) else [self.estimate]
+        for name in names:
+            _checks.choice("estimate", name, ("b0_hz", "b1"))
+        object.__setattr__(self, "estimate", tuple(sorted(set(names))))
+        if not isinstance(self.start, Grid | DictionaryMethod | Maps | None):
+            raise InputError(
+                f"start must be a Grid, a dictionary method or Maps, found {type(self.start).__name__}"
+            )
+        for name in ("discrepancy", "noise_std"):
+            if getattr(self, name) is not None:
+                _checks.number(name, getattr(self, name), 0)
+        if not isinstance(self.damping, Damping | None):
+            constant = _checks.number("damping", self.damping, 0)
+            object.__setattr__(self, "damping", Damping(constant, decay=1.0))
+        if self.damping is None and not self.project:
+            raise InputError("project=False needs a damping schedule; the default solver projects")
+        if self.damping is not None and self.prior:
+            raise InputError("a prior needs the default solver; leave out damping")
+
+    def _for_slice(self, index: int) -> "LM":
+        if not isinstance(self.start, Maps) or len(self.start.shape) != 3:
+            return self
+        names = ("t1_ms", "t2_ms", "rho", "support", "b0_hz", "b1")
+        arrays = {name: getattr(self.start, name) for name in names}
+        planes = {name: None if array is None else array[index] for name, array in arrays.items()}
+        return replace(self, start=Maps(**planes))
+
+    def _run(self, problem: Problem, progress: Progress) -> Outcome:
+        progress("start", 0, None)
+        model = self._model(problem, (*problem.sequence.parameters, *self.estimate), {})
+        noise = None if self.noise_std is None else (self.noise_std / problem.unit) ** 2
+        history = History(problem, progress, self.iterations, self.discrepancy, noise)
+        fit = Fit(problem, model, self.bounds, history)
+        start = self.start
+        if isinstance(start, Grid):
+            start = BLIP(start, bounds=self.bounds, rho=self.rho)
+        if isinstance(start, DictionaryMethod):
+            first = start._run(problem, progress)
+            estimate = model.adopted(first.model.names, first.estimate)
+        else:
+            estimate = None if start is None else from_maps(problem, model, start)
+        if isinstance(self.damping, Damping):
+            return fit.scheduled(estimate, self.damping, self.project)
+        return fit.adaptive(estimate, self.prior, self.prior_weight)

@@ -1,0 +1,81 @@
+"""Between descents: correcting the support, and restarting voxels from a wrong valley."""
+
+import numpy as np
+
+from blochfit._checks import Array
+from blochfit.methods import support
+from blochfit.methods.lm.start import Start
+from blochfit.methods.lm.table import simulated
+from blochfit.methods.lm.term import Point, Term
+from blochfit.methods.model import Estimate
+from blochfit.methods.problem import voxel_energy
+
+_MOST_RESTARTS = 2
+_OUTLIER = 30  # times the median energy of the residual
+
+
+class Review:
+    """Compares an estimate with the image of what it leaves unexplained."""
+
+    def __init__(self, start: Start, size: int) -> None:
+        self._start = start
+        self._added = np.zeros(size, int)
+        self._restarts = np.zeros(size, int)
+
+    def missed(self, term: Term, point: Point) -> Array:
+        """The time courses that the residual amounts to, (K, all voxels)."""
+        problem = term.problem
+        image = np.ascontiguousarray(term.descent_image(point, self._start.basis), np.complex64)
+        image = problem.compensation(len(image)).on(np.arange(problem.size))(image)
+        return image / problem.gain.clip(1e-8 * problem.gain.max()).astype(np.float32)
+
+    def revised(self, term: Term, point: Point, missed: Array) -> Estimate | None:
+        """A better estimate to go on from, or None if there is nothing to change."""
+        problem, estimate = term.problem, point.estimate
+        variance = max(term.variance(point), term.rounding / problem.samples.size)
+        energies, left = term.energies(point), voxel_energy(missed) * problem.gain
+        least = support.threshold(problem, energies, variance)
+        outside = np.setdiff1d(problem.candidates, estimate.voxels, assume_unique=True)
+        if problem.support is None:
+            kept = energies > least
+            # A voxel that was added and dropped again does not come back for ever.
+            outside = outside[(left[outside] > least) & (self._added[outside] < 2)]
+        else:
+            kept = np.ones(len(estimate), bool)
+        found, x = self._start.project(missed[:, outside], outside)
+        if problem.support is None:
+            found = found[voxel_energy(x) * problem.gain[outside] > 1.5 * least]
+        self._added[found.voxels] += 1
+        restarted = self._restarted(term, estimate[kept], missed, left, variance)
+        if kept.all() and len(found) + len(restarted) == 0:
+            return None
+        if DEBUG:
+            print(
+                "  review: dropped", (~kept).sum(), "added", len(found), "restarted", len(restarted)
+            )
+        return estimate[kept].joined(found).joined(restarted)
+
+    def _restarted(
+        self, term: Term, estimate: Estimate, missed: Array, left: Array, variance: float
+    ) -> Estimate:
+        """New matches for the voxels that miss much, where an atom far away misses less."""
+        model, own = term.model, left[estimate.voxels]
+        if len(estimate) == 0:
+            return estimate
+        noise = len(missed) * support.noise_energy(term.problem, variance)
+        doubtful = own > _OUTLIER * min(noise, np.median(own))
+        estimate = estimate[doubtful & (self._restarts[estimate.voxels] < _MOST_RESTARTS)]
+        x = (
+            simulated(model, model.tissue(estimate), (), self._start.basis, complex)[0]
+            * estimate.rho
+        )
+        target = x + missed[:, estimate.voxels]
+        found, matched = self._start.project(target, estimate.voxels)
+        found = found[voxel_energy(target - matched) < voxel_energy(target - x)]
+        self._restarts[found.voxels] += 1
+        return found
+
+
+import os
+
+DEBUG = os.environ.get("BF_DEBUG")

@@ -1,0 +1,117 @@
+"""Where LM starts: a coarse dictionary, matched to a linear reconstruction."""
+
+import math
+import os
+from functools import cached_property
+
+import numpy as np
+
+from blochfit import _checks
+from blochfit._checks import Array
+from blochfit.errors import InputError
+from blochfit.maps import Maps
+from blochfit.methods import support
+from blochfit.methods.blip import BLIP
+from blochfit.methods.encoding import Encoding, RidgeSolver
+from blochfit.methods.grid import Bounds
+from blochfit.methods.model import Estimate, Model
+from blochfit.methods.problem import Problem, voxel_energy
+from blochfit.methods.projector import Projector
+from blochfit.methods.subspace import Subspace
+
+_RATIO = float(os.environ.get("RATIO", 1.3))  # between neighbouring times of the coarse grid
+_STEPS = {"b0_hz": 2.5, "b1": 0.1}
+_SUBSPACE_ERROR = float(os.environ.get("SE", 0.01))
+_MOST_LINEAR_RANK = 16
+_RIDGE = float(os.environ.get("RIDGE", 1e-4))
+_ROUNDS = int(os.environ.get("ROUNDS", 2))
+
+
+class Start:
+    """The coarse dictionary of a model, in a small subspace."""
+
+    def __init__(self, problem: Problem, model: Model, given: Bounds) -> None:
+        self._problem, self._model = problem, model
+        ranges = {name: model.bounds[name] for name in model.names}
+        if "b0_hz" in ranges and "b0_hz" not in given:
+            ranges["b0_hz"] = (-model.sequence._b0_reach_hz(), model.sequence._b0_reach_hz())
+        if "b1" in ranges and "b1" not in given:
+            ranges["b1"] = (0.6, 1.4)
+        self._ranges = ranges
+        seen = {name: values[problem.candidates] for name, values in model.known.items()}
+        self.subspace = Subspace(model, ranges | {n: (v.min(), v.max()) for n, v in seen.items()})
+        least = min(model.sequence.frames, len(model.names) + 2)
+        rank = self.subspace.rank(_SUBSPACE_ERROR)
+        self.basis = self.subspace.basis(rank and max(least, rank))
+
+    @cached_property
+    def project(self) -> Projector:
+        ratio = _RATIO ** (1 + (len(self._ranges) > 2))
+        if self._problem.images == "magnitude":  # each zero crossing makes a valley of its own
+            ratio **= 0.25
+        axes = {}
+        for name, (low, high) in self._ranges.items():
+            if name in _STEPS:
+                axes[name] = np.linspace(low, high, 1 + math.ceil((high - low) / _STEPS[name]))
+            else:
+                axes[name] = np.geomspace(low, high, 1 + math.ceil(math.log(high / low, ratio)))
+        return Projector(self._model, axes, self.basis, coarseness=3)
+
+    @cached_property
+    def encoding(self) -> Encoding:
+        return Encoding(self._problem, self.basis)
+
+    def estimate(self) -> Estimate:
+        """The first estimate, in the voxels that seem to hold the object."""
+        problem, rank = self._problem, self.basis.shape[1]
+        voxels = problem.candidates
+        if (
+            problem.coverage == 1
+            and problem.is_even
+            and problem.sampling.kernel_shape == (1,) * len(problem.sampling.shape)
+        ):
+            estimate, x = self.project(self.encoding.images(voxels), voxels)
+        elif rank <= _MOST_LINEAR_RANK and self.encoding.mixes:
+            estimate, x = self._linear(voxels)
+        else:
+            weighted = Encoding(problem, self.basis, compensated=True)
+            estimate, x, _ = BLIP(iterations=8)._iterate(
+                weighted, self.project, voxels, lambda _: None
+            )
+        return estimate[self._strong(x, estimate.voxels)]
+
+    def _strong(self, x: Array, voxels: Array) -> Array:
+        """Generously, as the fit will tell better."""
+        if self._problem.support is not None:
+            return np.ones(len(voxels), bool)
+        energies = voxel_energy(x) * self._problem.gain[voxels]
+        return energies > support.FAINTEST**2 * support.typical(energies)
+
+    def _linear(self, voxels: Array) -> tuple[Estimate, Array]:
+        """BLIP with the gradient step replaced by a regularised solve, which needs few rounds."""
+        shares = self.subspace.energies[: self.basis.shape[1]]
+        everywhere = self._problem.visible
+        solver = RidgeSolver(self.encoding, everywhere, shares, _RIDGE)
+        rhs, centre = self.encoding.rhs[:, everywhere], None
+        inside = np.searchsorted(everywhere, voxels)
+        for _ in range(_ROUNDS):
+            linear = solver.solve(rhs, centre, 0.01, 10)[:, inside]
+            strong = self._strong(linear, voxels)
+            estimate, x = self.project(linear[:, strong], voxels[strong])
+            centre = np.zeros(rhs.shape, np.complex64)
+            centre[:, inside[strong]] = x
+        return estimate, x
+
+
+def from_maps(problem: Problem, model: Model, maps: Maps) -> Estimate:
+    """The user's start, in the voxels of its support."""
+    shape = problem.sampling.shape
+    if math.prod(maps.shape) != problem.size or maps.shape != shape[len(shape) - len(maps.shape) :]:
+        raise InputError(f"the start has shape {maps.shape}; expected the image's shape {shape}")
+    voxels = np.intersect1d(np.flatnonzero(maps.support), problem.candidates)
+    if len(voxels) == 0:
+        raise InputError("the start's support is empty, or lies outside the scan's")
+    names = tuple(name for name in model.names if getattr(maps, name) is not None)
+    values = [_checks.real(f"start.{name}", getattr(maps, name)).flat[voxels] for name in names]
+    rho = _checks.finite("start.rho", maps.rho).flat[voxels].astype(complex) / problem.rho_unit
+    return model.adopted(names, Estimate(voxels, np.array(values), rho))

@@ -1,0 +1,182 @@
+"""The data term of any sampling: a convolution in the signals' subspace, or frame by frame."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from blochfit import _checks, _core
+from blochfit._checks import Array
+from blochfit.methods.encoding import Encoding, inner
+from blochfit.methods.lm.table import Table, simulated
+from blochfit.methods.lm.term import Point, Term
+from blochfit.methods.model import Estimate, Model
+from blochfit.methods.problem import energy, voxel_energy
+from blochfit.methods.projector import coefficients
+from blochfit.sampling.cartesian import centred_fft
+from blochfit.sampling.kernel import Kernel
+
+
+@dataclass
+class SubspacePoint(Point):
+    signals: Array
+    x: Array
+    slope: Array
+    """Aᴴ(A x − y)."""
+    checked: float
+    """The cost that was last computed from the data itself; later ones follow from changes."""
+
+
+class SubspaceTerm(Term):
+    """Its steps are found by conjugate gradients.
+
+    Args:
+        corners: a penalty on the k-space of the coil images, as a spectrum. It counts in the cost.
+    """
+
+    def __init__(
+        self, encoding: Encoding, model: Model, table: Table | None, corners: Array | None = None
+    ) -> None:
+        super().__init__(encoding.problem, model)
+        self.encoding, self.table, self.corners = encoding, table, corners
+        problem, basis = encoding.problem, encoding.basis
+        self._kernel = encoding.kernel.plus(corners, np.finfo(problem.dtype).dtype)
+        self._single = self._kernel.plus(None, np.float32)
+        shares = problem.sampling.counts / problem.size
+        self._coverage = shares if basis is None else shares @ np.abs(basis) ** 2
+        self._voxels: Array | None = None
+
+    def _focus(self, voxels: Array) -> None:
+        if self._voxels is not None and np.array_equal(voxels, self._voxels):
+            return
+        problem, self._voxels = self.problem, voxels
+        channels = len(self.encoding.rhs)
+        _checks.fits_memory(
+            f"fitting {len(voxels):,} voxels with {channels} time courses each",
+            (2 * len(self.model.names) + 11.0) * channels * len(voxels) * problem.dtype.itemsize,
+            "use single-precision data, fewer frames or a smaller matrix",
+        )
+        self._rhs = self.encoding.rhs.take(voxels, axis=1)
+        self._normal = self._fast_normal = self._kernel.on(voxels, problem.coils)
+        if problem.dtype != np.complex64:
+            self._fast_normal = self._single.on(voxels, problem.coils)
+        pairs = (self.model.unknowns + 1) // 2
+        self._filter = None if problem.is_even else problem.compensation(pairs).on(voxels)
+
+    def equals(self, other: Term) -> bool:
+        parts = ("encoding", "table", "corners")
+        return all(getattr(self, part) is getattr(other, part, None) for part in parts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The core's operators do not pickle, and are made again when they are needed."""
+        return vars(self) | dict.fromkeys(("_voxels", "_normal", "_fast_normal", "_filter"))
+
+    def filter(self, point: Point) -> "_core._Convolution | None":
+        self._focus(point.estimate.voxels)
+        return self._filter
+
+    def _signals(self, estimate: Estimate) -> Array:
+        model, dtype = self.model, self.problem.dtype
+        if self.table is not None:
+            return self.table.signals(estimate, dtype)
+        return simulated(model, model.tissue(estimate), model.names, self.encoding.basis, dtype)
+
+    def at(self, estimate: Estimate) -> SubspacePoint:
+        return self._point(estimate, self._signals(estimate), None)
+
+    def _point(
+        self, estimate: Estimate, signals: Array, near: SubspacePoint | None
+    ) -> SubspacePoint:
+        self._focus(estimate.voxels)
+        problem, weights = self.problem, self.model.weights(estimate)
+        x = signals[0] * estimate.rho.astype(problem.dtype)
+        if near is None:
+            slope = self._normal(x) - self._rhs
+            cost, checked = problem.energy + inner(x, slope - self._rhs), problem.energy
+        else:
+            # From the change alone, so that rounding shrinks with the step.
+            change = x - near.x
+            slope = near.slope + self._normal(change)
+            cost, checked = near.cost + inner(change, slope + near.slope), near.checked
+        if cost < self._trust * checked:
+            residual = problem.forward(x, estimate.voxels, self.encoding.basis) - problem.samples
+            cost = checked = energy(residual)
+            slope = problem.adjoint(residual, self.encoding.basis).take(estimate.voxels, axis=1)
+            if self.corners is not None:
+                penalty = self._corner_slope(x, estimate.voxels)
+                cost, slope = cost + inner(x, penalty), slope + penalty
+        blocks = _core.voxel_blocks(signals, weights, self._coverage)
+        blocks *= problem.gain[estimate.voxels, None, None]
+        gradient = _core.contract(signals, weights, slope)
+        hessian = _core.subspace_hessian(signals, weights, self._fast_normal)
+        return SubspacePoint(estimate, cost, gradient, hessian, blocks, signals, x, slope, checked)
+
+    @property
+    def _trust(self) -> float:
+        """The share of a checked cost below which cancellation may have spoilt the running one."""
+        return 5e-5 if self.problem.dtype == np.complex64 else 1e-9
+
+    def _corner_slope(self, x: Array, voxels: Array) -> Array:
+        assert self.corners is not None
+        kernel = Kernel.scalar(self.problem.sampling.shape, self.corners, len(x))
+        return kernel.on(voxels, self.problem.coils)(x.astype(np.complex64))
+
+    def variance(self, point: Point) -> float:
+        if self.corners is not None:
+            x, voxels = _own(point).x, point.estimate.voxels
+            misfit = point.cost - inner(x, self._corner_slope(x, voxels))
+            point = replace(point, cost=max(misfit, 0.01 * point.cost))
+        return super().variance(point)
+
+    def advanced(self, point: Point, step: Array) -> tuple[Point, Array]:
+        """Rho is fitted anew to the time course that the linear step asked for.
+
+        T1 and rho trade off along a curved valley, and this follows it at no extra cost.
+        """
+        point, model, dtype = _own(point), self.model, self.problem.dtype
+        count, estimate = len(model.names), point.estimate
+        amounts = [model.moved_rho(estimate, step), *(model.weights(estimate) * step)[:count]]
+        target = np.einsum("rv,rkv->kv", np.array(amounts, dtype), point.signals)
+        moved = model.moved(estimate, step)
+        signals = self._signals(moved)
+        norms = voxel_energy(signals[0]).clip(1e-300)
+        rho = model.projected_rho(np.einsum("kv,kv->v", signals[0].conj(), target) / norms)
+        following = self._point(replace(moved, rho=rho), signals, point)
+        missed = voxel_energy(following.x - target)
+        gain = self.problem.coverage * self.problem.gain[estimate.voxels]
+        slight = 1e-3 * point.cost / self.problem.samples.size
+        return following, missed > 0.1 * voxel_energy(target - point.x) + slight / gain
+
+    def residual(self, point: Point) -> Array:
+        samples = self.problem.forward(_own(point).x, point.estimate.voxels, self.encoding.basis)
+        samples -= self.problem.samples
+        return samples
+
+    def descent_image(self, point: Point, basis: Array) -> Array:
+        problem, own = self.problem, self.encoding.basis
+        x = np.zeros_like(self.encoding.rhs)
+        x[:, point.estimate.voxels] = _own(point).x
+        image = self.encoding.rhs - self.encoding.normal(np.arange(problem.size))(x)
+        return coefficients(basis if own is None else own.conj().T @ basis, image)
+
+    def penalty_probe(self, point: Point, rng: np.random.Generator) -> Array:
+        if self.corners is None:
+            return super().penalty_probe(point, rng)
+        problem, point = self.problem, _own(point)
+        voxels, grid = point.estimate.voxels, self.corners.shape
+        index = np.unravel_index(voxels, problem.sampling.shape)
+        root, images = np.sqrt(np.fft.fftshift(self.corners)), np.zeros_like(point.x)
+        for coil in np.ones((1, 1)) if problem.coils is None else problem.coils[:, voxels]:
+            white = rng.standard_normal((len(images), *grid, 2), np.float32).view(np.complex64)
+            noise = centred_fft(white[..., 0] * root, len(grid), inverse=True)
+            images += coil.conj() * noise[:, *index]
+        return _core.contract(point.signals, self.model.weights(point.estimate), images)
+
+    def pull(self, point: Point, samples: Array) -> Array:
+        images = self.problem.adjoint(samples, self.encoding.basis).take(point.estimate.voxels, 1)
+        return _core.contract(_own(point).signals, self.model.weights(point.estimate), images)
+
+
+def _own(point: Point) -> SubspacePoint:
+    assert isinstance(point, SubspacePoint)
+    return point

@@ -1,0 +1,89 @@
+"""From a scan to the problem that the methods solve."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from blochfit._checks import Array
+from blochfit.methods.encoding import Encoding, RidgeSolver
+from blochfit.methods.model import DEFAULT_BOUNDS, Model
+from blochfit.methods.problem import Problem, voxel_energy
+from blochfit.methods.subspace import Subspace
+from blochfit.sampling import Cartesian
+from blochfit.sampling import coils as receivers
+from blochfit.sampling.cartesian import centred_fft
+from blochfit.scan import Scan
+
+_CALIBRATION_SIDE = 24
+_CALIBRATION_MARGIN = 8  # off the grid, the rim of a small reconstruction is not to be trusted
+_CONTRASTS = 6
+
+
+def prepare(scan: Scan, support: Array | None, virtual_coils: int | None) -> Problem:
+    """Whiten and compress the coils, find their maps, and take the scale out of the data."""
+    unit = _power_of_two(scan.samples)
+    problem = Problem(scan.sampling, scan.sequence, scan.samples, unit=unit, affine=scan.affine)
+    problem.known = {
+        name: values.ravel()
+        for name, values in (("b0_hz", scan.b0_hz), ("b1", scan.b1))
+        if values is not None
+    }
+    count = len(scan.samples)
+    mixing = np.eye(count, dtype=complex)
+    if scan.noise is not None:
+        mixing, problem.noise_variance = receivers.whitening(scan.noise / unit)
+    if count > (virtual_coils or receivers.FEW_COILS):
+        some = mixing @ (scan.samples[:, :: 1 + scan.samples.shape[1] // 200_000] / unit)
+        mixing = receivers.compression(some @ some.conj().T, virtual_coils) @ mixing
+    if np.array_equal(mixing, np.eye(count)):
+        problem.samples = scan.samples * (1 / unit)
+    else:
+        problem.samples = (mixing / unit).astype(scan.samples.dtype) @ scan.samples
+
+    maps, coil_unit = None, 1.0
+    if scan.coils is not None:
+        maps = scan.coils.reshape(count, -1)
+    elif count > 1:
+        maps = np.linalg.pinv(mixing).astype(np.complex64) @ _estimate_coils(problem)
+        maps /= np.sqrt(voxel_energy(maps)).clip(1e-30).astype(np.float32)
+        problem.estimated_coils = maps.reshape(count, *scan.shape)
+    if maps is not None:
+        coil_unit = _power_of_two(maps)
+        problem.coils = ((mixing / coil_unit) @ maps).astype(problem.dtype)
+    problem.rho_unit = unit / coil_unit
+    if support is not None:
+        problem.support = np.intersect1d(np.flatnonzero(support), problem.visible)
+    return problem
+
+
+def _power_of_two(values: Array) -> float:
+    """A scale of the values by which they can be divided without rounding."""
+    parts = np.ascontiguousarray(values).view(values.real.dtype)
+    return 2.0 ** math.frexp(max(float(parts.max()), -float(parts.min())))[1]
+
+
+def _estimate_coils(problem: Problem) -> Array:
+    """ESPIRiT on each coil's small reconstruction in the subspace. Returns (coils, voxels).
+
+    A plain average over the frames would alias, as the contrast changes between them.
+    """
+    on_grid = isinstance(problem.sampling, Cartesian)
+    small, kept = problem.sampling.centre(_CALIBRATION_SIDE + (not on_grid) * _CALIBRATION_MARGIN)
+    ranges = {name: DEFAULT_BOUNDS[name] for name in problem.sequence.parameters}
+    ranges |= {name: (values.min(), values.max()) for name, values in problem.known.items()}
+    subspace = Subspace(Model(problem.sequence, tuple(ranges)), ranges)
+    basis = subspace.basis(min(_CONTRASTS, subspace.rank(0.01) or _CONTRASTS))
+    samples = problem.samples[:, kept].astype(np.complex64)
+    one = replace(problem, sampling=small, samples=samples[:1])
+    shares = subspace.energies[: basis.shape[1]]
+    solver = RidgeSolver(Encoding(one, basis), np.arange(one.size), shares, 1e-4)
+    rhs = small.decode(samples, basis).reshape(len(samples), len(shares), -1)
+    images = np.stack([solver.solve(each, None, 1e-3, 30) for each in rhs], axis=1)
+    kspace = centred_fft(images.reshape(*images.shape[:2], *small.shape), len(small.shape))
+    sides = np.minimum(small.shape, _CALIBRATION_SIDE)
+    box = (
+        slice(c, c + side)
+        for c, side in zip(small.shape // np.array(2) - sides // 2, sides, strict=True)
+    )
+    return receivers.espirit(kspace[..., *box], problem.sampling.shape).reshape(len(samples), -1)

@@ -1,0 +1,140 @@
+"""A scan made ready for a method: whitened, compressed, with coil maps, and of unit scale."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from blochfit._checks import Array
+from blochfit.sampling import Sampling
+from blochfit.sampling.kernel import Kernel, mean_density
+from blochfit.sequences import Sequence
+
+Progress = Callable[[str, int, float | None], None]
+
+_BLOCK_VALUES = 2**22
+
+
+def energy(values: Array) -> float:
+    """‖values‖², summed in double precision."""
+    parts = np.ascontiguousarray(values).view(values.real.dtype).ravel()
+    blocks = (parts[i : i + 2**16].astype(float, copy=False) for i in range(0, len(parts), 2**16))
+    return float(sum(block @ block for block in blocks))
+
+
+def voxel_energy(signals: Array) -> Array:
+    """Σ |signals|² over the first axis."""
+    parts = np.ascontiguousarray(signals).view(signals.real.dtype)
+    squares = np.einsum("kv,kv->v", parts, parts).astype(float)
+    return squares[::2] + squares[1::2] if np.iscomplexobj(signals) else squares
+
+
+@dataclass(eq=False)
+class Problem:
+    """samples = sampling(coils · x), for time courses x in each voxel."""
+
+    sampling: Sampling
+    sequence: Sequence
+    samples: Array
+    """(coils, measured)."""
+    coils: Array | None = None
+    """(coils, voxels), or None for one uniform coil."""
+    known: dict[str, Array] = field(default_factory=dict)
+    """Flat maps of B0 and B1."""
+    support: Array | None = None
+    """The flat indices of the object's voxels, if they are given."""
+    unit: float = 1.0
+    """The scan's units in one unit of `samples`."""
+    rho_unit: float = 1.0
+    noise_variance: float | None = None
+    """E|n|² of a sample, if a noise scan gives it."""
+    estimated_coils: Array | None = None
+    affine: Array | None = None
+    images: str | None = None
+    """For the transform of an image series, what it held: "complex", "real" or "magnitude"."""
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.samples.dtype
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.sampling.shape)
+
+    @property
+    def parts(self) -> int:
+        """The real numbers in a sample."""
+        return 2 if self.images in (None, "complex") else 1
+
+    @cached_property
+    def energy(self) -> float:
+        return energy(self.samples)
+
+    @cached_property
+    def gain(self) -> Array:
+        """Σ |coils|² in each voxel."""
+        return np.ones(self.size) if self.coils is None else voxel_energy(self.coils)
+
+    @cached_property
+    def visible(self) -> Array:
+        """The voxels that a coil sees."""
+        return np.flatnonzero(self.gain > 1e-8 * self.gain.max())
+
+    @property
+    def candidates(self) -> Array:
+        """The voxels that may hold the object."""
+        return self.visible if self.support is None else self.support
+
+    @property
+    def coverage(self) -> float:
+        """The samples of an average frame per voxel: the diagonal of the normal operator."""
+        return self.sampling.measured / (self.sampling.frames * self.size)
+
+    @cached_property
+    def _compensation(self) -> Array:
+        density = mean_density(self.sampling)
+        floor = 0.25 * np.median(density[density > 1e-3 * density.mean()])
+        return 1 / np.maximum(density, floor)
+
+    @property
+    def amplification(self) -> float:
+        """How much more noise an image has than if the same samples were spread evenly."""
+        return max(1.0, self.coverage * float(self._compensation.mean()))
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the frames together cover k-space about evenly."""
+        return self.amplification < 1.5
+
+    def compensation(self, channels: int) -> Kernel:
+        """The filter that undoes the mean density of the sampling."""
+        return Kernel.scalar(self.sampling.shape, self._compensation, channels)
+
+    def _coil_blocks(self, channels: int) -> list[slice]:
+        step = max(1, _BLOCK_VALUES // (channels * max(self.size, self.sampling.location_count)))
+        return [slice(first, first + step) for first in range(0, len(self.samples), step)]
+
+    def forward(self, x: Array, voxels: Array, basis: Array | None) -> Array:
+        """Coefficients of `basis`, or frames, as (K, len(voxels)) to samples."""
+        samples = np.empty(self.samples.shape, x.dtype)
+        for block in self._coil_blocks(len(x)):
+            images = np.zeros((len(samples[block]), len(x), self.size), x.dtype)
+            images[..., voxels] = x if self.coils is None else self.coils[block, None, voxels] * x
+            images = images.reshape(*images.shape[:2], *self.sampling.shape)
+            samples[block] = self.sampling.encode(images, basis)
+        return samples
+
+    def adjoint(self, samples: Array, basis: Array | None) -> Array:
+        """The adjoint of `forward`, in all voxels."""
+        channels = self.sampling.frames if basis is None else basis.shape[1]
+        if self.coils is None:
+            return self.sampling.decode(samples, basis).reshape(channels, self.size)
+        x = np.zeros((channels, self.size), samples.dtype)
+        for block in self._coil_blocks(channels):
+            images = self.sampling.decode(samples[block], basis)
+            for coil, image in zip(self.coils[block], images, strict=True):
+                x += image.reshape(x.shape) * coil.conj()
+        return x

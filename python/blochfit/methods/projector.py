@@ -1,0 +1,86 @@
+"""The projection of time courses onto a dictionary."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from blochfit._checks import Array
+from blochfit.methods.grid import combinations
+from blochfit.methods.matcher import Matcher
+from blochfit.methods.model import Estimate, Model
+
+_LEVEL_STEPS = {"b0_hz": 1.0, "b1": 0.02}
+_KEPT_BYTES = 2**30
+
+
+class Projector:
+    """Matches voxels to the atoms of a grid, as coefficients of `basis` or as frames.
+
+    Known B0 and B1 maps are rounded to levels, which each get a dictionary of their own.
+
+    Args:
+        axes: the values of each of the model's unknown parameters.
+        coarseness: widens the levels.
+    """
+
+    def __init__(
+        self, model: Model, axes: Mapping[str, Array], basis: Array | None, coarseness: float = 1
+    ) -> None:
+        self.model, self.basis, self._coarseness = model, basis, coarseness
+        self._values = combinations({name: axes[name] for name in model.names})
+        self._length = model.sequence.frames if basis is None else basis.shape[1]
+        self._matchers: dict[tuple[float, ...], Matcher] = {}
+
+    def __call__(self, x: Array, voxels: Array) -> tuple[Estimate, Array]:
+        """The best estimate for x (K, len(voxels)), and the time courses that it gives."""
+        index, rho = np.empty(len(voxels), np.int64), np.empty(len(voxels), complex)
+        projection = np.empty_like(x)
+        for level, where in self._levels(voxels):
+            matcher = self.matcher(level)
+            index[where], found = matcher.match(x[:, where])
+            rho[where] = self.model.projected_rho(found)
+            projection[:, where] = matcher.atoms(index[where]) * rho[where]
+        return Estimate(voxels, self._values[:, index], rho), projection
+
+    def _levels(self, voxels: Array) -> Iterator[tuple[tuple[float, ...], Array | slice]]:
+        if not self.model.known:
+            yield (), slice(None)
+            return
+        rounded = []
+        for name, values in self.model.known.items():
+            step, low = _LEVEL_STEPS[name] * self._coarseness, values.max()
+            rounded.append(low + step * np.rint((values[voxels] - low) / step))
+        levels, which = np.unique(np.array(rounded), axis=1, return_inverse=True)
+        for index, level in enumerate(levels.T):
+            yield tuple(level), np.flatnonzero(which.ravel() == index)
+
+    def matcher(self, level: tuple[float, ...] = ()) -> Matcher:
+        if level in self._matchers:
+            return self._matchers[level]
+        model, count = self.model, self._values.shape[1]
+
+        def simulate(values: Array) -> Array:
+            tissue = dict(zip(model.names, values, strict=True))
+            for name, value in zip(model.known, level, strict=True):
+                tissue[name] = np.full(values.shape[1], value)
+            return model.sequence._evaluate(tissue, (), complex)[0]
+
+        def atoms(part: slice) -> Array:
+            values = self._values[:, part]
+            if self.basis is None:
+                return simulate(values)
+            blocks = np.array_split(values, 1 + values.shape[1] * len(self.basis) // 2**19, axis=1)
+            return np.hstack([coefficients(self.basis, simulate(block)) for block in blocks])
+
+        matcher = Matcher(atoms, count, self._length, model.real)
+        if (1 + len(self._matchers)) * 32 * count * self._length <= _KEPT_BYTES or not level:
+            self._matchers[level] = matcher
+        return matcher
+
+
+def coefficients(basis: Array, signals: Array) -> Array:
+    """basisᴴ · signals, for complex signals (..., frames, n), at half the cost if it is real."""
+    if np.iscomplexobj(basis):
+        return basis.conj().T.astype(signals.dtype) @ signals
+    parts = np.ascontiguousarray(signals).view(signals.real.dtype)
+    return (basis.T.astype(parts.dtype) @ parts).view(signals.dtype)

@@ -1,0 +1,26 @@
+"""The magnitude of another sequence's signal, for images that have lost their phase."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from blochfit._checks import Array
+from blochfit.sequences.base import Sequence
+
+
+class Magnitude(Sequence):
+    def __init__(self, inner: Sequence) -> None:
+        self.inner, self.frames, self.parameters = inner, inner.frames, inner.parameters
+
+    def _evaluate(self, tissue: Mapping[str, Array], wrt: tuple[str, ...], dtype: Any) -> Array:
+        rows = self.inner._evaluate(tissue, wrt, dtype)
+        rows *= np.exp(-1j * np.angle(rows[0]))
+        rows.imag = 0
+        return rows
+
+    def _b0_reach_hz(self) -> float:
+        return self.inner._b0_reach_hz()
+
+    def __repr__(self) -> str:
+        return f"the magnitude of {self.inner!r}"
