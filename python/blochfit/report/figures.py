@@ -71,7 +71,7 @@ def draw_map(
         )  # fmt: skip
     elif colorbar:
         bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)))
-        bar.set_ticks(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        bar.set_ticks(MaxNLocator(7, steps=[1, 2, 5, 10]))
         bar.ax.yaxis.set_major_formatter(_plain)
         bar.ax.tick_params(labelsize=8)
     return image

@@ -43,6 +43,8 @@ class Style:
     warped: bool = False
     centre: float | None = None
     """The value in the middle of a diverging scale. Other scales start at 0."""
+    least: float = 0.0
+    """The smallest reach of the scale, so that harmless values do not look alarming."""
     fixed: tuple[float, float] | None = None
 
     @property
@@ -55,7 +57,8 @@ class Style:
             return self.fixed
         centre = self.centre or 0.0
         distances = np.abs(values[np.isfinite(values)] - centre)
-        reach = _round_up(float(np.percentile(distances, 98)) if distances.size else 0.0)
+        most = float(np.percentile(distances, 98)) if distances.size else 0.0
+        reach = _round_up(max(most, self.least))
         return (0.0 if self.centre is None else centre - reach), centre + reach
 
     def norm(self, low: float, high: float) -> Normalize:
@@ -82,7 +85,7 @@ STYLES = {
     "t2_std_ms": Style("T2 uncertainty", "ms", colormaps["viridis"]),
     "b0_std_hz": Style("B0 uncertainty", "Hz", colormaps["viridis"]),
     "b1_std": Style("B1 uncertainty", "", colormaps["viridis"]),
-    "residual": Style("Residual", "", colormaps["inferno"]),
+    "residual": Style("Residual", "", colormaps["inferno"], least=0.1),
     "status": Style("Status", "", _status_colours(), fixed=(-0.5, 2 * max(Status) - 0.5)),
     "error": Style("Relative error", "", colormaps["inferno"]),
 }

@@ -1,0 +1,5 @@
+"""From files to result folders: many slices of many scans, in this process or on a cluster."""
+
+from blochfit.study.run import Outcome, reconstruct_study
+
+__all__ = ["Outcome", "reconstruct_study"]

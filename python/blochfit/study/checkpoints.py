@@ -1,0 +1,54 @@
+"""Finished slices, kept until their volume is saved so that a killed run can resume."""
+
+import json
+import shutil
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+
+from blochfit.errors import InputError
+from blochfit.io._files import parsing
+from blochfit.io.atomic import staged_file
+from blochfit.io.map_arrays import from_arrays, summary_from_json, to_arrays
+from blochfit.maps import Maps
+
+VERSION = 1
+FOLDER = ".blochfit-slices"
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    """The slices of the result folder `folder` that were made from what `key` is the digest of."""
+
+    folder: Path
+    key: str
+
+    def path(self, index: int) -> Path:
+        return self.folder / FOLDER / f"v{VERSION}-{self.key[:24]}-{index:05}.npz"
+
+    def save(self, index: int, maps: Maps, uncertainty: bool) -> None:
+        arrays: dict = to_arrays(maps, uncertainty=uncertainty)
+        with staged_file(self.path(index), overwrite=True) as path:
+            np.savez(path, summary=json.dumps(asdict(maps.summary)), **arrays)
+
+    def load(self, index: int) -> Maps:
+        path = self.path(index)
+        with parsing(path, "a saved slice"), open(path, "rb") as file, np.load(file) as arrays:
+            return from_arrays(arrays, summary_from_json(json.loads(str(arrays["summary"]))))
+
+    def has(self, index: int) -> bool:
+        """Whether the slice is there and sound."""
+        try:
+            self.load(index)
+        except InputError:
+            return False
+        return True
+
+    def others(self) -> int:
+        """How many slices are there from other input, options or versions."""
+        own = self.path(0).name.rpartition("-")[0]
+        return sum(not path.name.startswith(own) for path in (self.folder / FOLDER).glob("v*.npz"))
+
+    def remove(self) -> None:
+        shutil.rmtree(self.folder / FOLDER, ignore_errors=True)

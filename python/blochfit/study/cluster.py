@@ -1,0 +1,61 @@
+"""The connection to Dask distributed."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from blochfit.errors import InputError
+
+CONNECT_SECONDS = 10
+
+
+@contextmanager
+def connected(client: Any, workers: int | None, threads: int | None) -> Iterator[tuple[Any, int]]:
+    """Yield a Client for "local", an address or a Client, and the threads that a slice gets.
+
+    What is started here is ended here; a caller's Client stays open.
+    """
+    try:
+        from dask.system import CPU_COUNT
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            'a cluster needs Dask; install it with: pip install "dask[distributed]"'
+        ) from None
+    with ExitStack() as stack:
+        if client == "local":
+            workers = workers or max(1, CPU_COUNT // (threads or 1))
+            threads = threads or max(1, CPU_COUNT // workers)
+            cluster = stack.enter_context(_local_cluster(workers))
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        elif isinstance(client, str):
+            try:
+                client = Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
+            except (OSError, ValueError, TypeError) as error:
+                raise InputError(
+                    f'cannot reach a Dask scheduler at {client} ({error}); expected "local" or an '
+                    "address such as tcp://127.0.0.1:8786"
+                ) from None
+            stack.enter_context(client)
+        elif not isinstance(client, Client):
+            raise InputError(
+                f'client must be "local", an address or a Client, found {type(client).__name__}'
+            )
+        yield client, threads or 1
+
+
+@contextmanager
+def _local_cluster(workers: int) -> Iterator[Any]:
+    """Worker processes that fit one slice at a time, and listen on loopback alone."""
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        memory_limit=0,  # workers keep no results, so pausing one would free nothing
+        silence_logs=logging.CRITICAL,
+    ) as cluster:
+        yield cluster

@@ -1,0 +1,187 @@
+"""The three steps of one input: plan it, fit each slice, save the volume.
+
+Each step can run in any process that sees the files. Maps pass between them on disk alone.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from blochfit import _core
+from blochfit._checks import Array
+from blochfit._version import __version__
+from blochfit.errors import InputError
+from blochfit.io import ReadOptions, ScanFile, bids, open_scan
+from blochfit.io._files import reading
+from blochfit.io.provenance import Provenance, digests
+from blochfit.io.results import check_free, read_manifest, write_maps
+from blochfit.maps import Summary, stack_maps
+from blochfit.methods.reconstruct import _nothing, reconstruct
+from blochfit.sequences import Sequence
+from blochfit.study.checkpoints import Checkpoints
+from blochfit.study.settings import Settings, collected_warnings, digest, remarks, with_doubts
+
+Stamps = dict[Path, tuple[int, int]]
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One input, with absolute paths."""
+
+    path: Path
+    folder: Path
+    sequence: Sequence | Path | None
+    options: ReadOptions
+    settings: Settings
+    bids_root: Path
+    bids_name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What the headers of an input and its result folder have shown."""
+
+    job: Job
+    slices: int
+    shape: tuple[int, ...]
+    """Of the volume."""
+    affine: Array | None
+    notes: tuple[str, ...]
+    provenance: Provenance
+    checkpoints: Checkpoints
+    stamps: Stamps
+    missing: list[int]
+    """The slices that are still to be fitted."""
+    finished: Summary | None
+    """The summary in the folder, if that already holds just these results."""
+
+
+def plan(job: Job) -> Plan:
+    """Check all that can be checked without the samples, and find what is left to do."""
+    settings = job.settings
+    with collected_warnings() as raised:
+        file, support = _opened(job)
+        shape = _volume(file)
+        labels = settings.read_labels(shape, file.affine)
+    files = [*file.files, *settings.files()]
+    stamps, inputs = _stamps(files), digests(files)
+    key = digest(
+        __version__, [inputs[str(path)] for path in file.files], file.sequence, job.options,
+        repr(settings.method), support, settings.virtual_coils, settings.uncertainty,
+    )  # fmt: skip
+    provenance = Provenance(
+        inputs=inputs,
+        options=settings.described(file.sequence, job.options),
+        acquisition=bids.acquisition(file.sequence),
+        notes=remarks(file.notes),
+        key=digest(key, labels, settings.formats, settings.report),
+    )
+    finished = None if settings.overwrite else _finished(job.folder, provenance.key)
+    checkpoints = Checkpoints(job.folder, key)
+    missing = []
+    if finished is None:
+        check_free(job.folder, settings.overwrite)
+        missing = [index for index in range(file.slices) if not checkpoints.has(index)]
+    notes = (*file.notes, *raised)
+    return Plan(
+        job, file.slices, shape, file.affine, notes, provenance, checkpoints, stamps, missing,
+        finished,
+    )  # fmt: skip
+
+
+def fit_slice(
+    plan: Plan, index: int, threads: int | None, progress: Callable[..., None] | None = None
+) -> None:
+    """Reconstruct one slice and save it as a checkpoint."""
+    if plan.checkpoints.has(index):  # its worker died between saving and reporting
+        return
+    settings = plan.job.settings
+    if threads:
+        _core.set_threads(threads)
+    with _naming(plan, index):
+        with collected_warnings() as raised:
+            file, support = _opened(plan.job)
+            scan = file.read(index)
+        for path, stamp in _stamps(list(plan.stamps)).items():
+            if stamp != plan.stamps[path]:
+                raise InputError(f"{path.name} changed during the run; run it again")
+        if support is not None and plan.slices > 1:
+            support = support[index]
+        if support is not None and plan.slices > 1 and not support.any():
+            maps = _nothing(scan.shape, scan.sequence)
+        else:
+            maps = reconstruct(
+                scan, settings.method, support=support, virtual_coils=settings.virtual_coils,
+                progress=progress,
+            )  # fmt: skip
+        if progress:
+            progress("saving", 0, None)
+        plan.checkpoints.save(index, with_doubts(maps, raised), settings.uncertainty)
+
+
+def finish(plan: Plan) -> Summary:
+    """Join the slices and write the result folder."""
+    job, settings = plan.job, plan.job.settings
+    forget_files()
+    if (saved := _finished(job.folder, plan.provenance.key)) and not settings.overwrite:
+        return saved  # its worker died between saving and reporting
+    parts = [plan.checkpoints.load(index) for index in range(plan.slices)]
+    maps = with_doubts(parts[0] if plan.slices == 1 else stack_maps(parts, plan.affine), plan.notes)
+    with collected_warnings():  # the plan has noted them
+        labels = settings.read_labels(plan.shape, plan.affine)
+    write_maps(
+        maps, job.folder, overwrite=settings.overwrite, formats=settings.formats,
+        report=settings.report, labels=labels, bids_name=job.bids_name, bids_root=job.bids_root,
+        provenance=plan.provenance,
+    )  # fmt: skip
+    return maps.summary
+
+
+_LAST: dict[tuple[str, Path], tuple[ScanFile, Array | None]] = {}
+
+
+def _opened(job: Job) -> tuple[ScanFile, Array | None]:
+    """The input and its support. A process keeps the last one, to read its headers once."""
+    key = (job.settings.run, job.path)
+    if (opened := _LAST.get(key)) is None:
+        forget_files()
+        file = open_scan(job.path, job.sequence, job.options)
+        opened = _LAST[key] = file, job.settings.read_support(_volume(file), file.affine)
+    return opened
+
+
+def forget_files() -> None:
+    _LAST.clear()
+
+
+def _volume(file: ScanFile) -> tuple[int, ...]:
+    return file.shape if file.slices == 1 else (file.slices, *file.shape)
+
+
+def _stamps(files: list[Path]) -> Stamps:
+    stamps = {}
+    for path in files:
+        with reading(path):
+            status = path.stat()
+        stamps[path] = (status.st_size, status.st_mtime_ns)
+    return stamps
+
+
+def _finished(folder: Path, key: str) -> Summary | None:
+    try:
+        manifest = read_manifest(folder)
+    except InputError:
+        return None
+    whole = manifest["Files"] <= {path.name for path in folder.iterdir()}
+    return manifest["Summary"] if whole and manifest.get("Key") == key else None
+
+
+@contextmanager
+def _naming(plan: Plan, index: int) -> Iterator[None]:
+    """Name the file and the slice in an InputError."""
+    try:
+        yield
+    except InputError as error:
+        place = f"{plan.job.path}: " + f"slice {index}: " * (plan.slices > 1)
+        raise InputError(place + str(error).removeprefix(f"{plan.job.path}: ")) from None
