@@ -1,0 +1,56 @@
+"""The command line: parsing and printing. Commands import large libraries as they run."""
+
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterable
+
+from cyclopts import App, CycloptsError, Parameter
+
+from blochfit._version import __version__
+from blochfit.cli import about, demo, mapping, terminal
+from blochfit.errors import InputError
+
+COMMANDS: tuple[Callable[..., int | None], ...] = (
+    demo.demo,
+    mapping.recon,
+    mapping.fit,
+    about.inspect,
+    demo.simulate,
+    about.info,
+)
+
+
+def _app() -> App:
+    app = App(
+        name="blochfit",
+        help="Maps of T1, T2 and proton density, by fitting the Bloch equations.",
+        version=__version__,
+        help_format="plaintext",
+        default_parameter=Parameter(negative=()),
+        result_action="return_value",
+        suppress_keyboard_interrupt=False,
+    )
+    for place, command in enumerate(COMMANDS):
+        app.command(command, sort_key=place)
+    return app
+
+
+def main(arguments: Iterable[str] | None = None) -> int:
+    """Run a command. The status is 0, 2 for bad input, 130 after Ctrl-C, and otherwise 1."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: terminal.warning(message)
+            return _app()(arguments, exit_on_error=False, print_error=False) or 0
+    except CycloptsError as error:
+        terminal.error(f"{error} See --help.")
+        return 2
+    except (InputError, MemoryError) as error:
+        terminal.error(terminal.reason(error))
+        return 2
+    except KeyboardInterrupt:
+        terminal.error("interrupted")
+        return 130
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1

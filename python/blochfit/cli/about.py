@@ -1,0 +1,46 @@
+"""The commands that only tell."""
+
+import platform
+from importlib import metadata
+from pathlib import Path
+
+from blochfit import _core
+from blochfit._version import __version__
+from blochfit.cli import terminal
+from blochfit.cli.options import Reading
+from blochfit.io import describe
+
+
+def inspect(file: Path, /, *, sequence: Path | None = None, reading: Reading = Reading()) -> None:
+    """Say what a file holds, and how it would be read.
+
+    Args:
+        file: Raw data, images, a sequence or a schedule.
+        sequence: The TOML or Pulseq file that goes with the data.
+    """
+    for line in describe(file, sequence, reading).split("\n"):
+        terminal.say(line)
+
+
+def info() -> None:
+    """Say how blochfit was built, and what it runs on."""
+    fft = _core.fft_library()
+    slow = "; built without FFTW, so slower (install FFTW, then blochfit again)"
+    rows = {
+        "blochfit": __version__,
+        "Python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
+        "threads": _core.threads(),
+        "vector code": f"{_core.isa()} (this CPU runs {', '.join(_core.supported_isas())})",
+        "FFT": fft + slow * (not fft.lower().startswith("fftw")),
+        "libraries": ", ".join(map(_version, ("numpy", "scipy", "finufft"))),
+        "cluster": _version("distributed"),
+    }
+    for name, text in rows.items():
+        terminal.say(f"{name:12} {text}")
+
+
+def _version(package: str) -> str:
+    try:
+        return f"{package} {metadata.version(package)}"
+    except metadata.PackageNotFoundError:
+        return f"{package} is not installed"

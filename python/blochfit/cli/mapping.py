@@ -1,0 +1,102 @@
+"""The commands that make maps from a user's files."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from blochfit.cli import terminal
+from blochfit.cli.options import METHOD, READING, RUNNING, Fitting, Output, Reading, Saving
+from blochfit.errors import InputError
+from blochfit.io.results import PAGE
+from blochfit.study import Outcome, reconstruct_study
+from blochfit.study.images import ImageOptions, fit_file
+from blochfit.study.run import step_text
+
+_Threads = Annotated[int | None, Parameter(group=RUNNING)]
+
+
+def recon(
+    data: list[Path],
+    /,
+    *,
+    output: Output,
+    sequence: Path | None = None,
+    fitting: Fitting = Fitting(),
+    saving: Saving = Saving(),
+    reading: Reading = Reading(),
+    virtual_coils: Annotated[int | None, Parameter(group=METHOD)] = None,
+    cluster: Annotated[str | None, Parameter(group=RUNNING, metavar="local|ADDRESS")] = None,
+    workers: Annotated[int | None, Parameter(group=RUNNING)] = None,
+    threads: _Threads = None,
+) -> int:
+    """Make maps from raw k-space data.
+
+    Args:
+        data: ISMRMRD, BART .cfl, MAT, .npz or .npy files. The slices of one make one volume.
+        output: The result folder. Several inputs get a folder each in it.
+        sequence: A TOML or Pulseq file. Some ISMRMRD headers suffice without it.
+        virtual_coils: How many coils to compress to. By default, more than 8 are compressed.
+        cluster: Run on worker processes of this machine, or on a running Dask scheduler.
+        workers: The processes of a local cluster. By default, one a core.
+        threads: For each slice. By default all cores, or 1 on a cluster's worker.
+    """
+    with terminal.progress() as show:
+        outcomes = reconstruct_study(
+            data, output, sequence, fitting.build(), client=cluster, workers=workers,
+            threads=threads, support=fitting.support, **vars(saving), **vars(reading),
+            virtual_coils=virtual_coils, progress=lambda done, total, text: show(text, done, total),
+        )  # fmt: skip
+    return _summarise(outcomes)
+
+
+def fit(
+    images: Path,
+    /,
+    *,
+    output: Output,
+    sequence: Path,
+    fitting: Fitting = Fitting(),
+    saving: Saving = Saving(),
+    reading: Annotated[ImageOptions, Parameter(name="*", group=READING)] = ImageOptions(),
+    threads: _Threads = None,
+) -> int:
+    """Make maps from a series of images.
+
+    Args:
+        images: A NIfTI file, a DICOM folder, or a BART .cfl, MAT, .npz or .npy file.
+        output: The result folder.
+        sequence: A TOML or Pulseq file.
+        threads: By default, all cores.
+    """
+    with terminal.progress() as show:
+        outcome = fit_file(
+            images, output, sequence, fitting.build(), reading, threads=threads,
+            support=fitting.support, progress=lambda *step: show(step_text(*step)), **vars(saving),
+        )  # fmt: skip
+    return _summarise([outcome])
+
+
+def _summarise(outcomes: list[Outcome]) -> int:
+    failures = [(outcome.input, outcome.error) for outcome in outcomes if outcome.error]
+    if failures and len(outcomes) == 1:
+        raise failures[0][1]
+    for outcome in outcomes:
+        if not outcome.error:
+            _describe(outcome)
+    if len(outcomes) > 1:
+        terminal.say(f"{len(outcomes) - len(failures)} of {len(outcomes)} inputs are done")
+    for path, error in failures:
+        terminal.error(f"{path}: {terminal.reason(error).removeprefix(f'{path}: ')}")
+    if not failures:
+        return 0
+    return 2 if all(isinstance(error, InputError | MemoryError) for _, error in failures) else 1
+
+
+def _describe(outcome: Outcome) -> None:
+    slices = f", {outcome.slices} slices" * (outcome.slices > 1)
+    terminal.say(f"{terminal.short(outcome.input)}{slices}")
+    lines = [*(f"note: {note}" for note in outcome.notes), *str(outcome.summary).split("\n")]
+    page = f"; open {terminal.short(outcome.folder / PAGE)}" * (outcome.folder / PAGE).exists()
+    for line in (*lines, f"the maps are in {terminal.short(outcome.folder)}{page}"):
+        terminal.say(f"  {line}")
