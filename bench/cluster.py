@@ -62,7 +62,7 @@ def run_case(folder: Path, workers: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--size", type=int, default=96, help="the side of a slice")
+    parser.add_argument("--size", type=int, default=64, help="the side of a slice")
     parser.add_argument("--slices", type=int, nargs=2, default=(4, 40), metavar=("FEW", "MANY"))
     parser.add_argument("--case", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()

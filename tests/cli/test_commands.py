@@ -140,7 +140,7 @@ def test_fit_keeps_the_geometry_of_its_images(run, part):
     "options",
     [
         "",
-        "--format cfl --sampling radial --factor 1",
+        "--format cfl --sampling radial --factor 1 --snr 100",
         "--format ismrmrd --sampling random --factor 2 --coils 2",
         "--sampling spiral --factor 2 --snr 300 --sequence sequence.toml",
     ],
@@ -182,11 +182,13 @@ def test_help_loads_no_large_library():
     assert "--trajectory" in result.stdout
 
 
-def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_finished_slices(run):
+@pytest.mark.parametrize("cluster", ["", "--cluster local --workers 1"])
+def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_finished_slices(run, cluster):
     write_slices(Path("scan.cfl"), [0] * 200)
     screen, terminal = pty.openpty()
     process = subprocess.Popen(
-        [*PROGRAM, *RECON.split()], stderr=terminal, env=os.environ | {"TERM": "xterm"},
+        [*PROGRAM, *RECON.split(), *cluster.split()], stderr=terminal, start_new_session=True,
+        env=os.environ | {"TERM": "xterm"},
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )  # fmt: skip
     os.close(terminal)
@@ -194,10 +196,10 @@ def test_a_terminal_shows_progress_and_ctrl_c_keeps_the_finished_slices(run):
         shown = b""
         while not re.search(rb"[1-9]\d*/200", shown):
             shown += output.read(1000)
-        process.send_signal(signal.SIGINT)
+        os.killpg(process.pid, signal.SIGINT)
         while b"error: interrupted" not in shown:
             shown += output.read(1000)
         assert process.wait() == 130
     assert b"Traceback" not in shown
     assert os.listdir("maps") == [".blochfit-slices"]
-    assert list(Path("maps").rglob("*00000.npz"))
+    assert list(Path("maps").glob("*/*.npz"))

@@ -40,7 +40,7 @@ def staged_folder(
         for name in names:
             with open(work / "new" / name, "rb") as file:
                 os.fsync(file.fileno())
-        with _uninterrupted():
+        with uninterrupted():
             _swap(work, folder, names, [Path(name) for name in stale])
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
@@ -104,7 +104,7 @@ def _swap(work: Path, folder: Path, names: list[Path], stale: list[Path]) -> Non
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
+def uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C back until the block ends."""
     handler = signal.getsignal(signal.SIGINT)
     if handler is None or threading.current_thread() is not threading.main_thread():

@@ -114,14 +114,14 @@ def write_comparison(
 
 
 def curves_figure(curves: Curves, maps: Maps) -> Figure:
-    """Measured and fitted time courses, turned in phase so that most of each is real."""
-    columns = min(3, len(curves.voxels))
+    """Measured and fitted time courses, turned in phase so that most of each is real, and rises."""
+    columns = min(4, len(curves.voxels))
     rows = math.ceil(len(curves.voxels) / columns)
-    figure = Figure(figsize=(3.8 * columns, 2.6 * rows), layout="tight")
+    figure = Figure(figsize=(3.1 * columns, 2.6 * rows), layout="tight")
     for index, voxel in enumerate(map(tuple, curves.voxels)):
         axes = figure.add_subplot(rows, columns, index + 1, xlabel="frame")
         turn = np.exp(-0.5j * np.angle(np.sum(curves.fitted[index].astype(complex) ** 2)))
-        turn *= -1 if (curves.fitted[index, -1] * turn).real < 0 else 1
+        turn *= -1 if ((curves.fitted[index, -1] - curves.fitted[index, 0]) * turn).real < 0 else 1
         fitted, measured = curves.fitted[index] * turn, curves.measured[index] * turn
         axes.plot(measured.real, ".", color="#8a929b", markersize=4, label="measured")
         axes.plot(fitted.real, color="#c4452d", label="fitted")

@@ -10,6 +10,7 @@ import json
 import zlib
 from collections.abc import Iterable, Mapping
 from html import escape
+from itertools import groupby
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -106,11 +107,12 @@ def _account(maps: Maps) -> dict[str, str]:
     if maps.status is not None:
         for flag in filter(None, STATUS_COLOURS):
             voxels += f"; {status_name(flag)}: {np.count_nonzero(maps.status & flag.value):,}"
+    steps = groupby(f"{value:.3g}" for value in summary.residuals)
     return {
         "Method": summary.method,
         "Stopped": f"{summary.termination}; {summary.iterations} iterations, "
         f"{summary.seconds:.2f} s",
-        "Relative residual": " → ".join(f"{value:.3g}" for value in summary.residuals),
+        "Relative residual": " → ".join(text for text, _ in steps),
         "Noise of a sample": "" if summary.noise_std is None else f"{summary.noise_std:.3g}",
         "Voxels": voxels,
     }

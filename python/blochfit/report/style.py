@@ -85,7 +85,7 @@ STYLES = {
     "t2_std_ms": Style("T2 uncertainty", "ms", colormaps["viridis"]),
     "b0_std_hz": Style("B0 uncertainty", "Hz", colormaps["viridis"]),
     "b1_std": Style("B1 uncertainty", "", colormaps["viridis"]),
-    "residual": Style("Residual", "", colormaps["inferno"], least=0.1),
+    "residual": Style("Residual", "", colormaps["viridis"], least=0.1),
     "status": Style("Status", "", _status_colours(), fixed=(-0.5, 2 * max(Status) - 0.5)),
     "error": Style("Relative error", "", colormaps["inferno"]),
 }

@@ -1,13 +1,16 @@
 """The connection to Dask distributed."""
 
 import logging
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from blochfit.errors import InputError
+from blochfit.io.atomic import uninterrupted
 
 CONNECT_SECONDS = 10
+_GRACE_SECONDS = 0.2  # that a busy worker gets when the run is interrupted
 
 
 @contextmanager
@@ -27,12 +30,13 @@ def connected(client: Any, workers: int | None, threads: int | None) -> Iterator
         if client == "local":
             workers = workers or max(1, CPU_COUNT // (threads or 1))
             threads = threads or max(1, CPU_COUNT // workers)
-            cluster = stack.enter_context(_local_cluster(workers))
+            with uninterrupted():  # a cluster that is half started cannot be closed
+                cluster = stack.enter_context(_local_cluster(workers))
             client = stack.enter_context(Client(cluster, set_as_default=False))
         elif isinstance(client, str):
             try:
                 client = Client(client, timeout=CONNECT_SECONDS, set_as_default=False)
-            except (OSError, ValueError, TypeError) as error:
+            except (OSError, ValueError, TypeError, RuntimeError) as error:
                 raise InputError(
                     f'cannot reach a Dask scheduler at {client} ({error}); expected "local" or an '
                     "address such as tcp://127.0.0.1:8786"
@@ -48,14 +52,31 @@ def connected(client: Any, workers: int | None, threads: int | None) -> Iterator
 @contextmanager
 def _local_cluster(workers: int) -> Iterator[Any]:
     """Worker processes that fit one slice at a time, and listen on loopback alone."""
+    import asyncio
+    from multiprocessing import resource_tracker
+
     from distributed import LocalCluster
 
-    with LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        memory_limit=0,  # workers keep no results, so pausing one would free nothing
-        silence_logs=logging.CRITICAL,
-    ) as cluster:
-        yield cluster
+    async def stop() -> None:
+        await asyncio.gather(*(nanny.close(_GRACE_SECONDS) for nanny in cluster.workers.values()))
+
+    # A terminal sends Ctrl-C to the workers too. They inherit this mask, and leave it to us.
+    resource_tracker.ensure_running()  # starting it later would lift the mask
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            memory_limit=0,  # workers keep no results, so pausing one would free nothing
+            silence_logs=logging.CRITICAL,
+        )
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    with cluster:
+        try:
+            yield cluster
+        except BaseException:
+            cluster.sync(stop)
+            raise

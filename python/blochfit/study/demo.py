@@ -42,7 +42,9 @@ def run_demo(folder: Path, overwrite: bool, progress: Callable[..., None]) -> di
     scan = simulation.simulate(truth, sampling, IRbSSFP.paper([10] * FRAMES, tr_ms=10))
     trials = {}
     for name in ("MRF", "BLIP", "LM"):
-        maps = reconstruct(scan, name.lower(), support=truth.support, progress=partial(progress, name))
+        maps = reconstruct(
+            scan, name.lower(), support=truth.support, progress=partial(progress, name)
+        )
         trials[name] = Trial(maps, simulation.errors(maps, truth))
     progress("LM", "saving", 0, None)
     titles = {

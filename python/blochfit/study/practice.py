@@ -1,10 +1,13 @@
 """A simulated scan as files, on which to try a pipeline."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from blochfit import _checks, simulation
+from blochfit._checks import Array, Shape
 from blochfit.io import read_sequence, write_maps, write_scan, write_sequence
 from blochfit.io._files import locate, reading
 from blochfit.io.arrays import choose, variables
@@ -15,6 +18,7 @@ from blochfit.sequences import IRbSSFP, Sequence
 
 SUFFIXES = {"npz": ".npz", "ismrmrd": ".h5", "cfl": ".cfl"}
 SEQUENCE, TRUTH = "sequence.toml", "truth"
+FOV_MM, THICKNESS_MM = 256.0, 5.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +63,7 @@ def write_practice(folder: Path, experiment: Experiment, overwrite: bool) -> Pat
         else IRbSSFP([40] * experiment.frames, tr_ms=20, half_pulse_ms=10)
     )
     truth = _phantom(experiment)
+    truth = replace(truth, affine=_axial(truth.shape))
     scan = simulation.simulate(
         truth,
         _sampling(experiment, sequence.frames, truth.shape),
@@ -84,7 +89,15 @@ def _phantom(experiment: Experiment) -> Maps:
         return simulation.brainweb_phantom(labels)
 
 
-def _sampling(experiment: Experiment, frames: int, shape: tuple[int, ...]) -> Sampling:
+def _axial(shape: Shape) -> Array:
+    """A centred axial slice whose first row is anterior."""
+    sides = np.array(shape[::-1])
+    affine = np.diag([*(-FOV_MM / sides), THICKNESS_MM, 1])
+    affine[:2, 3] = FOV_MM / sides * (sides // 2)
+    return affine
+
+
+def _sampling(experiment: Experiment, frames: int, shape: Shape) -> Sampling:
     kind, factor, seed = experiment.sampling, experiment.factor, experiment.seed
     if kind == "epi":
         return Cartesian(simulation.epi_mask(frames, shape, factor))

@@ -120,9 +120,12 @@ def _jobs(
     names = layout.bids_names(folders) if "bids" in settings.formats else {}
     root = output / bids.DERIVATIVES
     return [
-        Job(path, output / folder, sequence, options, settings, root, names.get(path, ""))
+        Job(
+            path, output / folder, str(folder) if folder.parts else path.name, sequence, options,
+            settings, root, names.get(path, ""),
+        )
         for path, folder in folders.items()
-    ]
+    ]  # fmt: skip
 
 
 class _Ledger:
@@ -154,11 +157,11 @@ class _Ledger:
 
     def fitted(self, job: Job, index: int) -> None:
         self.left[job] -= 1
-        self.say(f"{job.path.name}: slice {index} is done")
+        self.say(f"{job.label}: slice {index} is done")
 
     def failed(self, job: Job, error: Exception) -> None:
         self.outcomes[job].error, self.left[job] = error, 0
-        self.say(f"{job.path.name} failed")
+        self.say(f"{job.label} failed")
 
 
 def _run_here(ledger: _Ledger) -> None:
@@ -170,19 +173,19 @@ def _run_here(ledger: _Ledger) -> None:
             ledger.failed(job, error.with_traceback(None) if _expected(error) else error)
 
     def iterating(job: Job, stage: str, iteration: int, residual: float | None) -> None:
-        ledger.say(f"{job.path.name}: {step_text(stage, iteration, residual)}")
+        ledger.say(f"{job.label}: {step_text(stage, iteration, residual)}")
 
     try:
         for job in ledger.outcomes:
             with alone(job):
-                ledger.say(f"{job.path.name}: reading")
+                ledger.say(f"{job.label}: reading")
                 ledger.planned(job, tasks.plan(job))
         for job, plan in ledger.plans.items():
             with alone(job):
                 for index in plan.missing:
                     tasks.fit_slice(plan, index, None, partial(iterating, job))
                     ledger.fitted(job, index)
-                ledger.say(f"{job.path.name}: saving")
+                ledger.say(f"{job.label}: saving")
                 ledger.outcomes[job].summary = plan.finished or tasks.finish(plan)
     finally:
         tasks.forget_files()

@@ -31,6 +31,8 @@ class Job:
 
     path: Path
     folder: Path
+    label: str
+    """Tells it from the other inputs in reports of progress."""
     sequence: Sequence | Path | None
     options: ReadOptions
     settings: Settings
