@@ -220,7 +220,7 @@ def test_nothing_is_unpickled(tmp_path, rng):
 
 
 def test_a_newer_format_is_refused(tmp_path, rng):
-    with pytest.raises(bf.InputError, match="version 2.*upgrade"):
+    with pytest.raises(bf.InputError, match=r"version 2.*upgrade"):
         bf.read_scan(write_arrays(tmp_path, "npz", kspace=line_scan(rng)[0], version=2), fisp(6))
 
 

@@ -213,5 +213,5 @@ def test_huge_declared_sizes(tmp_path, rng):
     image = nibabel.Nifti1Header()
     image.set_data_shape((30000, 30000, 1, 6))
     (tmp_path / "a.nii.gz").write_bytes(gzip.compress(image.binaryblock + bytes(4)))
-    with pytest.raises(bf.InputError, match="a.nii.gz: truncated"):
+    with pytest.raises(bf.InputError, match=r"a.nii.gz: truncated"):
         read_images(tmp_path / "a.nii.gz")

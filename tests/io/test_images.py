@@ -57,7 +57,7 @@ def test_the_other_part_is_found_by_its_name(tmp_path, images, names, turn):
 
 
 def test_a_phase_of_another_shape_is_refused(tmp_path, images):
-    with pytest.raises(bf.InputError, match="b.nii.*one shape"):
+    with pytest.raises(bf.InputError, match=r"b.nii.*one shape"):
         read_images(
             nifti(tmp_path / "a.nii", abs(images)), phase=nifti(tmp_path / "b.nii", images.real[1:])
         )

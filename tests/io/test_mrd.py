@@ -79,7 +79,7 @@ def test_ambiguous_counters_are_listed(path, rng):
     for item in items:
         item.idx.set = 5 - item.idx.repetition
     write_mrd(path, HEADER, items)
-    with pytest.raises(bf.InputError, match="repetition 0 to 5, set 0 to 5.*--frame-counter"):
+    with pytest.raises(bf.InputError, match=r"repetition 0 to 5, set 0 to 5.*--frame-counter"):
         bf.read_scan(path, fisp(6))
     assert np.array_equal(bf.read_scan(path, fisp(6), frame_counter="set").kspace, kspace[::-1])
 
@@ -143,7 +143,7 @@ def test_partial_fourier_follows_the_centre_of_the_header(tmp_path):
 def test_a_matrix_that_contradicts_the_data_can_be_overridden(path, rng, matrix):
     kspace, mask = line_scan(rng)
     write_mrd(path, mrd_header(matrix, (240, 150, 5)), lines(kspace, mask))
-    with pytest.raises(bf.InputError, match="encoded matrix gives.*--matrix"):
+    with pytest.raises(bf.InputError, match=r"encoded matrix gives.*--matrix"):
         bf.read_scan(path, fisp(6))
     assert np.array_equal(bf.read_scan(path, fisp(6), matrix="12x10").kspace, kspace)
 
@@ -237,7 +237,7 @@ def test_a_trajectory_from_another_file(path, rng):
     points, kspace = spokes(4, 2, 16), random_complex(rng, 4, 2, 2, 32)
     header = mrd_header((16, 16, 1), (250, 250, 5), kind="spiral")
     write_mrd(path, header, radial(kspace, np.zeros((4, 2, 32, 0))))
-    with pytest.raises(bf.InputError, match="not stored.*--trajectory"):
+    with pytest.raises(bf.InputError, match=r"not stored.*--trajectory"):
         bf.read_scan(path, fisp(4))
     np.save(path.with_name("k.npy"), points.reshape(4, -1, 2))
     scan = bf.read_scan(path, fisp(4), trajectory=path.with_name("k.npy"))
@@ -254,7 +254,7 @@ def test_the_header_may_give_the_sequence(tmp_path, rng):
     with pytest.warns(bf.InputWarning, match="taken as ir-bssfp"):
         sequence = bf.read_scan(write_mrd(tmp_path / "a.h5", header, items)).sequence
     assert (sequence.flip_deg.tolist(), sequence.tr_ms[5], sequence.ti_ms) == (flips, 4.5, 15)
-    with pytest.raises(bf.InputError, match="lacks a known sequence_type.*TR; give sequence"):
+    with pytest.raises(bf.InputError, match=r"lacks a known sequence_type.*TR; give sequence"):
         bf.read_scan(write_mrd(tmp_path / "b.h5", HEADER, items))
 
 
@@ -263,7 +263,7 @@ def test_several_groups_must_be_told_apart(path, rng):
     write_mrd(path, HEADER, lines(kspace, mask), "first")
     assert np.array_equal(bf.read_scan(path, fisp(6)).kspace, kspace)
     write_mrd(path, HEADER, lines(2 * kspace, mask), "second")
-    with pytest.raises(bf.InputError, match="first, second.*--group"):
+    with pytest.raises(bf.InputError, match=r"first, second.*--group"):
         bf.read_scan(path, fisp(6))
     assert "--group" in describe(path)
     assert np.array_equal(bf.read_scan(path, fisp(6), group="second").kspace, 2 * kspace)
@@ -285,7 +285,7 @@ def test_inputs_are_neither_changed_nor_created(path, rng):
     before = path.read_bytes(), path.stat().st_mtime_ns
     with h5py.File(path, "r"):  # as another reader would hold it
         assert bf.read_scan(path, fisp(6)).frames == 6
-    with pytest.raises(bf.InputError, match="rwa.h5: no such file"):
+    with pytest.raises(bf.InputError, match=r"rwa.h5: no such file"):
         bf.read_scan(path.with_name("rwa.h5"), fisp(6))
     assert (path.read_bytes(), path.stat().st_mtime_ns) == before
     assert list(path.parent.iterdir()) == [path]

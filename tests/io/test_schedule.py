@@ -135,7 +135,7 @@ def test_published_schedules(data):
         assert np.deg2rad(schedule.flip_deg).sum() == pytest.approx(total)
         assert schedule.tr_ms.tolist() == [10] * 1024
     path = data / "snapmrf/MRF001.csv"
-    with pytest.raises(bf.InputError, match="state nominal_flip_deg.*state base_tr_ms"):
+    with pytest.raises(bf.InputError, match=r"state nominal_flip_deg.*state base_tr_ms"):
         bf.read_schedule(path)
     schedule = bf.read_schedule(path, nominal_flip_deg=60, base_tr_ms=16, base_te_ms=3.5)
     assert (schedule.flip_deg.max(), schedule.tr_ms.max(), schedule.te_ms[9]) == (60, 18.66, 3.5)

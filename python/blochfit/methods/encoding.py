@@ -23,7 +23,7 @@ class Encoding:
     """AᴴWA and AᴴWy for coefficients of `basis` (frames, K), or for the frames without one.
 
     Args:
-        compensated: W undoes the density of the sampling. Otherwise it is the identity.
+        compensated: W undoes the density of the sampling. Otherwise it is the problem's.
         smaller: an encoding of the first columns of `basis`, whose work is reused.
     """
 
@@ -37,14 +37,14 @@ class Encoding:
     ) -> None:
         self.problem, self.basis = problem, basis
         self._real = np.finfo(problem.dtype).dtype
-        self._weights, samples = None, problem.samples
+        self._weights, samples = problem.weights, problem.weighted(problem.samples)
         self.energy = problem.energy
         if compensated:
             density = problem.sampling.density
             self._weights = problem.sampling.frames / np.where(density > 0, density, np.inf)
             weights = problem.sampling.per_sample(self._weights.astype(self._real))
-            self.energy = energy(samples * np.sqrt(weights))
-            samples = samples * weights
+            self.energy = energy(problem.samples * np.sqrt(weights))
+            samples = problem.samples * weights
         if basis is None or smaller is None or smaller.basis is None:
             self.rhs = problem.adjoint(samples, basis)
         elif basis.shape[1] <= len(smaller.rhs):
@@ -92,8 +92,9 @@ class RidgeSolver:
         ridge = strength * problem.coverage * shares[0] / np.maximum(shares, 1e-8 * shares[0])
         self._ridge = (ridge[:, None] * problem.gain[voxels]).astype(np.float32)
         self._root = (problem.gain[voxels] ** -0.5).astype(np.float32)
-        self._normal = encoding.kernel.plus(None, np.float32).on(voxels, problem.coils)
-        self._inverse = encoding.kernel.inverse(ridge).on(voxels)
+        kernel = encoding.kernel.plus(problem.corners, np.float32)
+        self._normal = kernel.on(voxels, problem.coils)
+        self._inverse = kernel.inverse(ridge).on(voxels)
 
     def solve(self, rhs: Array, centre: Array | None, tolerance: float, iterations: int) -> Array:
         """From AᴴY in `rhs`, and starting at the centre."""

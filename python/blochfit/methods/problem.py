@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
 from blochfit._checks import Array
-from blochfit.sampling import Sampling
+from blochfit.sampling import NonCartesian, Sampling
 from blochfit.sampling.kernel import Kernel, mean_density
 from blochfit.sequences import Sequence
 
@@ -30,6 +30,11 @@ def voxel_energy(signals: Array) -> Array:
     parts = np.ascontiguousarray(signals).view(signals.real.dtype)
     squares = np.einsum("kv,kv->v", parts, parts).astype(float)
     return squares[::2] + squares[1::2] if np.iscomplexobj(signals) else squares
+
+
+def radii(shape: tuple[int, ...]) -> Array:
+    """|k| in cycles per voxel, with zero frequency first."""
+    return np.sqrt(reduce(np.add.outer, [np.fft.fftfreq(n) ** 2 for n in shape]))
 
 
 @dataclass(eq=False)
@@ -55,6 +60,39 @@ class Problem:
     affine: Array | None = None
     images: str | None = None
     """For the transform of an image series, what it held: "complex", "real" or "magnitude"."""
+    weights: Array | None = None
+    """What each location of k-space counts in the cost; 1 on average over the samples."""
+
+    def balanced(self) -> "Problem":
+        """Off the grid, this problem with weights that undo the density of the samples.
+
+        No real scan fits the model exactly. Unweighted, the many samples near the centre force
+        that misfit into the fine detail of the maps. The weights keep it where it arises, cost
+        little noise because they vary slowly, and make the steps far cheaper to solve.
+        """
+        if not isinstance(self.sampling, NonCartesian):
+            return self
+        weights = 1 / self.sampling.density
+        return replace(self, weights=weights / np.average(weights, weights=self.sampling.visits))
+
+    @cached_property
+    def _sample_weights(self) -> Array | None:
+        if self.weights is None:
+            return None
+        return self.sampling.per_sample(self.weights.astype(np.finfo(self.dtype).dtype))
+
+    def weighted(self, samples: Array) -> Array:
+        return samples if self._sample_weights is None else samples * self._sample_weights
+
+    def cost(self, samples: Array) -> float:
+        """The weighted sum of squares."""
+        weights = self._sample_weights
+        return energy(samples if weights is None else samples * np.sqrt(weights))
+
+    @cached_property
+    def weight_spread(self) -> float:
+        """The mean square of the weights, by which they raise the noise in a gradient."""
+        return 1.0 if self.weights is None else float(np.average(self.weights**2, weights=self.sampling.visits))
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -71,7 +109,7 @@ class Problem:
 
     @cached_property
     def energy(self) -> float:
-        return energy(self.samples)
+        return self.cost(self.samples)
 
     @cached_property
     def gain(self) -> Array:
@@ -94,20 +132,41 @@ class Problem:
         return self.sampling.measured / (self.sampling.frames * self.size)
 
     @cached_property
+    def _density(self) -> Array:
+        return mean_density(self.sampling, self.weights)
+
+    @cached_property
     def _compensation(self) -> Array:
-        density = mean_density(self.sampling)
-        floor = 0.25 * np.median(density[density > 1e-3 * density.mean()])
+        density = self._density
+        floor = (0.25 if self.weights is None else 1) * np.median(density[density > 1e-3 * density.mean()])
         return 1 / np.maximum(density, floor)
 
     @property
     def amplification(self) -> float:
         """How much more noise an image has than if the same samples were spread evenly."""
+        if self.weights is not None:
+            return self.weight_spread
         return max(1.0, self.coverage * float(self._compensation.mean()))
 
     @property
     def is_even(self) -> bool:
         """Whether the frames together cover k-space about evenly."""
-        return self.amplification < 1.5
+        return self.weights is not None or self.amplification < 1.5
+
+    @cached_property
+    def corners(self) -> Array | None:
+        """The corners of k-space that a radial or spiral readout never reaches.
+
+        It is a spectrum like the normal operator's, as high there as that is at the rim.
+        """
+        sampling = self.sampling
+        if not isinstance(sampling, NonCartesian):
+            return None
+        reach = np.linalg.norm(sampling.points / sampling.shape, axis=1).max()
+        outside = radii(sampling.kernel_shape) > reach + 0.5 / max(sampling.shape)
+        inside = self._density[radii(sampling.shape) <= reach]
+        rim = np.quantile(inside, 0.25)
+        return (outside * rim).astype(np.float32) if outside.any() else None
 
     def compensation(self, channels: int) -> Kernel:
         """The filter that undoes the mean density of the sampling."""

@@ -145,10 +145,10 @@ def mixing_is_cheaper(sampling: Sampling, basis: Array) -> bool:
     return faster and rank <= _core.MOST_MIXED_CHANNELS and size <= _LARGEST_MIXING_KERNEL
 
 
-def mean_density(sampling: Sampling) -> Array:
+def mean_density(sampling: Sampling, weights: Array | None = None) -> Array:
     """The samples of an average frame in each cell of k-space, with zero frequency first."""
     mixing = np.array([[len(each.frames) / sampling.frames for each in sampling.patterns]])
-    return circulant(next(sampling.spectra(mixing, None, np.float32)), sampling.shape)
+    return circulant(next(sampling.spectra(mixing, weights, np.float32)), sampling.shape)
 
 
 def circulant(spectrum: Array, shape: Shape) -> Array:

@@ -12,6 +12,8 @@ import numpy as np
 from blochfit import _core
 from blochfit._checks import Array, Shape
 
+_LONGEST_SINGLE = 128  # on a longer axis, points in single precision are off by more than 1e-5
+
 
 def to_points(images: Array, radians: Array, shape: Shape) -> Array:
     """Σ_r x(r) exp(−i ω·r) for images (batch, *shape) and points ω (n, len(shape))."""
@@ -33,16 +35,19 @@ def _run(kind: int, source: Array, out: Array, radians: Array, shape: Shape) -> 
     if len(radians) == 0:
         return
     single = source.dtype == np.complex64
-    axes = [np.ascontiguousarray(axis, source.real.dtype) for axis in radians.T]
+    eps = 1e-5 if single else max(1e-12, 2e-15 * max(shape))
+    dtype = np.complex64 if single and max(shape) <= _LONGEST_SINGLE else np.complex128
+    axes = [np.ascontiguousarray(axis, np.finfo(dtype).dtype) for axis in radians.T]
     workers, stop = min(_core.threads(), len(source)), Event()
 
     def work(first: int) -> None:
-        eps = 1e-5 if single else 1e-12
-        plan = finufft.Plan(kind, shape, eps=eps, dtype=source.dtype, nthreads=1, showwarn=0)
+        plan = finufft.Plan(
+            kind, shape, eps=eps, dtype=dtype, nthreads=1, upsampfac=2.0, showwarn=0
+        )
         plan.setpts(*axes)
         for index in range(first, len(source), workers):
             if not stop.is_set():
-                plan.execute(source[index], out=out[index])
+                out[index] = plan.execute(source[index].astype(dtype, copy=False))
 
     with ThreadPoolExecutor(workers) as pool:
         try:

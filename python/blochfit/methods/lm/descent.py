@@ -1,10 +1,13 @@
 """LM on all voxels at once, with steps by conjugate gradients."""
 
+import math
 from functools import partial
 
 import numpy as np
 
 from blochfit import _core
+from blochfit._checks import Array
+from blochfit.methods import support
 from blochfit.methods.lm.history import History
 from blochfit.methods.lm.prior import Prior
 from blochfit.methods.lm.term import Point, Term
@@ -14,12 +17,25 @@ FIRST_DAMPING = 10.0
 LEAST_DAMPING = 0.01
 
 _SETTLED = 0.02  # the gain of an iteration, in noise variances per voxel
+_STALLED = 0.1  # of the cost; a fit that gains more is still heading for an exact solution
 _STEP_TOLERANCE = 0.05
 _MOST_STEP_ITERATIONS = 60
 _MOST_FAILURES = 4
 import os
 
 DEBUG = os.environ.get("BF_DEBUG")
+
+
+def _at_rest(term: Term, point: Point, step: Array) -> bool:
+    """Whether nine in ten voxels of the object moved by less than the residual, and than 1%.
+
+    A real scan never fits the model. Its cost goes on creeping down through the faint voxels at
+    the object's edge long after the maps have stopped changing.
+    """
+    energies = term.energies(point)
+    moves = step.reshape(point.gradient.shape)[: len(term.model.names)]
+    moves = np.abs(moves[:, energies >= 0.1 * support.typical(energies)]).max(axis=0)
+    return bool(np.quantile(moves, 0.9) < min(0.01, math.sqrt(point.cost / term.problem.energy)))
 
 
 def descend(
@@ -71,6 +87,8 @@ def descend(
                 f"  cg {its} res {np.sqrt(trial.cost / term.problem.energy):.3e} gain/settled {gained / settled:.2f} ratio {gained / promised:.2f} len {length} mu {strength:.2g} strayed {strayed.sum()} V {voxels}"
             )
         if gained > 0:
+            if gained < _STALLED * before and not prior and _at_rest(term, trial, step[: metric.size]):
+                promised = 0.0
             point, failures = trial, 0
             if prior is not None:
                 prior.accept(extra)

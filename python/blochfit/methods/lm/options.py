@@ -82,8 +82,9 @@ class LM(Method):
         progress("start", 0, None)
         model = self._model(problem, (*problem.sequence.parameters, *self.estimate), {})
         noise = None if self.noise_std is None else (self.noise_std / problem.unit) ** 2
-        history = History(problem, progress, self.iterations, self.discrepancy, noise)
-        fit = Fit(problem, model, self.bounds, history)
+        balanced = problem.balanced()
+        history = History(balanced, progress, self.iterations, self.discrepancy, noise)
+        fit = Fit(balanced, model, self.bounds, history)
         start = self.start
         if isinstance(start, Grid):
             start = BLIP(start, bounds=self.bounds, rho=self.rho)

@@ -1,1 +1,119 @@
-class Prior: ...
+"""Total variation and total generalised variation of the maps, with weights from the data.
+
+The channels are log T1, log T2, and the modulus and phase of the density. With d their
+differences in a cell, the prior is  exp(−α Σ_cells √(dᵀ Q d)).  The channels share the root, and so
+their edges. Q is the inverse covariance of the object's differences, so it knows that a rise in T2
+tends to come with one in T1, and the better measured map steadies the other.
+"""
+
+import numpy as np
+
+from blochfit import _core
+from blochfit._checks import Array
+from blochfit.methods.lm import probing
+from blochfit.methods.lm.differences import differences
+from blochfit.methods.lm.term import Point, Term
+from blochfit.methods.model import Estimate
+from blochfit.methods.problem import Problem
+
+import os
+_BENDING = float(os.environ.get("BEND", 2.0))  # the usual ratio of TGV's two weights
+_STRENGTH = float(os.environ.get("STR", 1))
+_LEAST_SIGNAL = float(os.environ.get("LS", 0.05))  # of the noise's variance, in a channel that seems constant
+_UNRELATED = float(os.environ.get("UN", 0.05))  # of each channel's variance is taken as its own
+_FIRST_ROUNDING, _LAST_ROUNDING = 0.5, float(os.environ.get("LR", 0.02))  # of the root near 0, which makes the prior smooth
+
+
+class Prior:
+    """A prior calibrated on the unregularised fit `point`. It holds TGV's auxiliary slopes."""
+
+    def __init__(self, kind: str, weight: float, term: Term, point: Point) -> None:
+        model, estimate = term.model, point.estimate
+        self._model, self._variance = model, term.variance(point)
+        self._times = len(model.sequence.parameters)
+        self._rows = np.r_[: self._times, len(model.names) : model.unknowns]
+        self._density = float(np.median(np.abs(estimate.rho))) or 1.0
+        bending = _BENDING if kind == "tgv" else None
+        shape = term.problem.sampling.shape
+        self._terms = differences(estimate.voxels, shape, _spacing(term.problem), bending)
+        self._slopes = np.zeros((len(self._rows), self._terms.sites - len(estimate)))
+        self._metric = self._learned_metric(term, point)
+        self._weight, self._rounding = weight, _FIRST_ROUNDING
+        self.calibrate(estimate)
+
+    def _learned_metric(self, term: Term, point: Point) -> Array:
+        """Invert the covariance of the fit's differences, less that of its noise's."""
+        edges, estimate = self._terms.edges, point.estimate
+        noise = probing.response(term, point, self._variance, np.random.default_rng(0))[0]
+        fields = np.sqrt(self._variance) * noise[self._rows] * self._scales(estimate)
+        noisy = self._terms.of(np.hstack([fields, self._slopes]), angles=False)[:, :edges]
+        seen = self._differences(estimate)[:, :edges]
+        spread = probing.spread(term, point, self._variance)[self._terms.places[:edges, :2]]
+        trust = (1 + (spread.max(axis=1, initial=0) / 0.2) ** 2) ** -2
+        trust /= trust.sum() or 1
+        total, noise = ((part * trust) @ part.T for part in (seen, noisy))
+        unit = np.sqrt(np.diag(total) + np.diag(noise)).clip(1e-12)
+        values, vectors = np.linalg.eigh((total - noise) / np.outer(unit, unit))
+        signal = (vectors * values.clip(0)) @ vectors.T * np.outer(unit, unit)
+        own = _UNRELATED * np.diag(signal) + _LEAST_SIGNAL * np.diag(noise) + 1e-24
+        return np.linalg.inv(signal + np.diag(own))
+
+    def calibrate(self, estimate: Estimate) -> None:
+        """Set α to what the maps as they stand make most likely: 1 / their mean root."""
+        self._alpha = self._weight * _STRENGTH / self._roots(self._differences(estimate))[0].sum() * len(estimate)
+        if os.environ.get("BF_DEBUG"): print("alpha", self._alpha)
+
+    def sharpen(self, estimate: Estimate) -> None:
+        self._rounding = max(_LAST_ROUNDING, self._rounding / 3)
+        self.calibrate(estimate)
+
+    def _scales(self, estimate: Estimate) -> Array:
+        """The derivative of each channel in its unknown."""
+        scales = np.ones((len(self._rows), len(estimate)))
+        scales[self._times] /= self._density
+        scales[self._times + 1 :] /= np.abs(estimate.rho).clip(1e-3 * self._density)
+        return scales
+
+    def _differences(self, estimate: Estimate, step: Array | float = 0.0) -> Array:
+        rho, real = estimate.rho / self._density, self._model.real
+        density = [rho.real] if real else [np.abs(rho), np.angle(rho)]
+        fields = np.vstack([np.log(estimate.values[: self._times]), *density])
+        slopes = (self._slopes.ravel() + step).reshape(self._slopes.shape)
+        return self._terms.of(np.hstack([fields, slopes]), angles=not real)
+
+    def _roots(self, terms: Array) -> tuple[Array, Array]:
+        """The rounded root of each cell less its least value, and the terms times Q."""
+        mixed = self._metric @ terms
+        squares = np.bincount(self._terms.cells, np.sum(terms * mixed, axis=0))
+        return np.sqrt(squares + self._rounding**2), mixed
+
+    def energy(self, estimate: Estimate, step: Array | float = 0.0) -> float:
+        """In the units of the cost, after a `step` of the slopes."""
+        roots = self._roots(self._differences(estimate, step))[0]
+        return 2 * self._variance * self._alpha * float(np.sum(roots - self._rounding))
+
+    def linearise(self, estimate: Estimate) -> tuple[Array, _core.Penalty]:
+        """Half the gradient, and the quadratic that touches the energy from above."""
+        terms, scales = self._terms, self._scales(estimate)
+        roots, mixed = self._roots(self._differences(estimate))
+        weights = self._variance * self._alpha / roots[terms.cells]
+        sums = terms.adjoint(mixed * weights)
+        gradient = np.zeros((self._model.unknowns, len(estimate)))
+        gradient[self._rows] = sums[:, : len(estimate)] * scales
+        penalty = _core.Penalty(
+            terms.places, terms.taps, weights, self._metric, self._rows, scales, terms.sites,
+            len(gradient),
+        )  # fmt: skip
+        return np.r_[gradient.ravel(), sums[:, len(estimate) :].ravel()], penalty
+
+    def accept(self, step: Array) -> None:
+        self._slopes += step.reshape(self._slopes.shape)
+
+
+def _spacing(problem: Problem) -> Array:
+    """The voxels' sides along the axes of the image, relative to the shortest."""
+    axes = len(problem.sampling.shape)
+    if problem.affine is None:
+        return np.ones(axes)
+    sides = np.linalg.norm(problem.affine[:3, :axes], axis=0)[::-1]
+    return sides / sides.min()

@@ -21,16 +21,22 @@ class Review:
         self._start = start
         self._added = np.zeros(size, int)
         self._restarts = np.zeros(size, int)
+        self._latest: tuple[Point, Array] | None = None
 
     def missed(self, term: Term, point: Point) -> Array:
         """The time courses that the residual amounts to, (K, all voxels)."""
+        if self._latest is None or self._latest[0] is not point:
+            self._latest = point, self._missed(term, point)
+        return self._latest[1]
+
+    def _missed(self, term: Term, point: Point) -> Array:
         problem = term.problem
         image = np.ascontiguousarray(term.descent_image(point, self._start.basis), np.complex64)
         image = problem.compensation(len(image)).on(np.arange(problem.size))(image)
         return image / problem.gain.clip(1e-8 * problem.gain.max()).astype(np.float32)
 
-    def revised(self, term: Term, point: Point, missed: Array) -> Estimate | None:
-        """A better estimate to go on from, or None if there is nothing to change."""
+    def revised(self, term: Term, point: Point, missed: Array) -> tuple[Estimate, float] | None:
+        """A better estimate and the share of the cost at stake, or None if there is none."""
         problem, estimate = term.problem, point.estimate
         variance = max(term.variance(point), term.rounding / problem.samples.size)
         energies, left = term.energies(point), voxel_energy(missed) * problem.gain
@@ -53,7 +59,9 @@ class Review:
             print(
                 "  review: dropped", (~kept).sum(), "added", len(found), "restarted", len(restarted)
             )
-        return estimate[kept].joined(found).joined(restarted)
+        stake = energies[~kept].sum() + left[found.voxels].sum() + left[restarted.voxels].sum()
+        revised = estimate[kept].joined(found).joined(restarted)
+        return revised, stake * problem.coverage / max(point.cost, term.rounding)
 
     def _restarted(
         self, term: Term, estimate: Estimate, missed: Array, left: Array, variance: float
@@ -71,7 +79,7 @@ class Review:
         )
         target = x + missed[:, estimate.voxels]
         found, matched = self._start.project(target, estimate.voxels)
-        found = found[voxel_energy(target - matched) < voxel_energy(target - x)]
+        found = found[voxel_energy(target - matched) < 0.5 * voxel_energy(target - x)]
         self._restarts[found.voxels] += 1
         return found
 

@@ -11,9 +11,8 @@ from blochfit.methods.encoding import Encoding, inner
 from blochfit.methods.lm.table import Table, simulated
 from blochfit.methods.lm.term import Point, Term
 from blochfit.methods.model import Estimate, Model
-from blochfit.methods.problem import energy, voxel_energy
+from blochfit.methods.problem import radii, voxel_energy
 from blochfit.methods.projector import coefficients
-from blochfit.sampling.cartesian import centred_fft
 from blochfit.sampling.kernel import Kernel
 
 
@@ -25,6 +24,8 @@ class SubspacePoint(Point):
     """Aᴴ(A x − y)."""
     checked: float
     """The cost that was last computed from the data itself; later ones follow from changes."""
+    penalty: float | None = None
+    """The corners' part of the cost, once it is needed."""
 
 
 class SubspaceTerm(Term):
@@ -63,10 +64,6 @@ class SubspaceTerm(Term):
         pairs = (self.model.unknowns + 1) // 2
         self._filter = None if problem.is_even else problem.compensation(pairs).on(voxels)
 
-    def equals(self, other: Term) -> bool:
-        parts = ("encoding", "table", "corners")
-        return all(getattr(self, part) is getattr(other, part, None) for part in parts)
-
     def __getstate__(self) -> dict[str, Any]:
         """The core's operators do not pickle, and are made again when they are needed."""
         return vars(self) | dict.fromkeys(("_voxels", "_normal", "_fast_normal", "_filter"))
@@ -100,8 +97,8 @@ class SubspaceTerm(Term):
             cost, checked = near.cost + inner(change, slope + near.slope), near.checked
         if cost < self._trust * checked:
             residual = problem.forward(x, estimate.voxels, self.encoding.basis) - problem.samples
-            cost = checked = energy(residual)
-            slope = problem.adjoint(residual, self.encoding.basis).take(estimate.voxels, axis=1)
+            cost = checked = problem.cost(residual)
+            slope = self._adjoint(residual, estimate.voxels)
             if self.corners is not None:
                 penalty = self._corner_slope(x, estimate.voxels)
                 cost, slope = cost + inner(x, penalty), slope + penalty
@@ -116,17 +113,21 @@ class SubspaceTerm(Term):
         """The share of a checked cost below which cancellation may have spoilt the running one."""
         return 5e-5 if self.problem.dtype == np.complex64 else 1e-9
 
+    def _adjoint(self, samples: Array, voxels: Array) -> Array:
+        problem = self.problem
+        return problem.adjoint(problem.weighted(samples), self.encoding.basis).take(voxels, axis=1)
+
     def _corner_slope(self, x: Array, voxels: Array) -> Array:
         assert self.corners is not None
         kernel = Kernel.scalar(self.problem.sampling.shape, self.corners, len(x))
         return kernel.on(voxels, self.problem.coils)(x.astype(np.complex64))
 
     def variance(self, point: Point) -> float:
-        if self.corners is not None:
-            x, voxels = _own(point).x, point.estimate.voxels
-            misfit = point.cost - inner(x, self._corner_slope(x, voxels))
-            point = replace(point, cost=max(misfit, 0.01 * point.cost))
-        return super().variance(point)
+        point = _own(point)
+        if self.corners is not None and point.penalty is None:
+            point.penalty = inner(point.x, self._corner_slope(point.x, point.estimate.voxels))
+        misfit = max(point.cost - (point.penalty or 0), 0.01 * point.cost)
+        return super().variance(replace(point, cost=misfit))
 
     def advanced(self, point: Point, step: Array) -> tuple[Point, Array]:
         """Rho is fitted anew to the time course that the linear step asked for.
@@ -159,21 +160,19 @@ class SubspaceTerm(Term):
         image = self.encoding.rhs - self.encoding.normal(np.arange(problem.size))(x)
         return coefficients(basis if own is None else own.conj().T @ basis, image)
 
-    def penalty_probe(self, point: Point, rng: np.random.Generator) -> Array:
+    def unmeasured_pull(self, point: Point, rng: np.random.Generator) -> Array:
+        """The detail near the rim of k-space, with random phases, stands for that in the corners."""
         if self.corners is None:
-            return super().penalty_probe(point, rng)
-        problem, point = self.problem, _own(point)
-        voxels, grid = point.estimate.voxels, self.corners.shape
-        index = np.unravel_index(voxels, problem.sampling.shape)
-        root, images = np.sqrt(np.fft.fftshift(self.corners)), np.zeros_like(point.x)
-        for coil in np.ones((1, 1)) if problem.coils is None else problem.coils[:, voxels]:
-            white = rng.standard_normal((len(images), *grid, 2), np.float32).view(np.complex64)
-            noise = centred_fft(white[..., 0] * root, len(grid), inverse=True)
-            images += coil.conj() * noise[:, *index]
+            return super().unmeasured_pull(point, rng)
+        point, shape = _own(point), self.problem.sampling.shape
+        voxels = point.estimate.voxels
+        rim = Kernel.scalar(shape, radii(shape) > 0.35, len(point.x)).on(voxels)
+        detail = rim(point.x.astype(np.complex64)) * np.exp(2j * np.pi * rng.random(len(voxels)))
+        images = self._corner_slope(detail, voxels).astype(point.x.dtype)
         return _core.contract(point.signals, self.model.weights(point.estimate), images)
 
     def pull(self, point: Point, samples: Array) -> Array:
-        images = self.problem.adjoint(samples, self.encoding.basis).take(point.estimate.voxels, 1)
+        images = self._adjoint(samples, point.estimate.voxels)
         return _core.contract(_own(point).signals, self.model.weights(point.estimate), images)
 
 

@@ -36,7 +36,7 @@ class Term(ABC):
     def variance(self, point: Point) -> float:
         """Of one real number in the data, if all that is left were noise."""
         count = self.problem.parts * self.problem.samples.size
-        return point.cost / max(count - point.gradient.size, 0.05 * count)
+        return point.cost / max(count - self.problem.weight_spread * point.gradient.size, 0.05 * count)
 
     def energies(self, point: Point) -> Array:
         """The energy of each voxel's time course, as the coils see it."""
@@ -54,12 +54,8 @@ class Term(ABC):
         metric[row:] = point.blocks[:, row, row] / (usual or 1.0)
         return metric
 
-    def equals(self, other: "Term") -> bool:
-        """Whether both have the same minimum."""
-        return self is other
-
-    def penalty_probe(self, point: Point, rng: np.random.Generator) -> Array:
-        """A random gradient whose covariance is the part of the Hessian that is not data."""
+    def unmeasured_pull(self, point: Point, rng: np.random.Generator) -> Array:
+        """A random gradient, like the one by which a penalty holds back what was not measured."""
         return np.zeros(point.gradient.shape)
 
     def filter(self, point: Point) -> "_core._Convolution | None":

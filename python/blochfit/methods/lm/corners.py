@@ -1,0 +1,36 @@
+"""The weight of the penalty on the corners of k-space, which radial and spiral scans leave out.
+
+Unpenalised, the fit fills the corners with whatever the model cannot explain. The weights are
+relative to that of the data.
+"""
+
+import numpy as np
+
+from blochfit._checks import Array
+from blochfit.methods import support
+from blochfit.methods.noise import outer_samples
+from blochfit.methods.problem import Problem, energy, voxel_energy
+
+FULL = 0.3
+NEGLIGIBLE = 1e-7
+LOWERING = 0.1
+"""The factor of each attempt to lower the weight."""
+CONVINCING = 0.5
+"""An attempt stands if it brings the residual's variance below this share."""
+
+_UNDER_NOISE = 0.03
+
+
+def for_noise(problem: Problem, variance: float, missed: Array) -> float | None:
+    """The weight for a residual that is noise, or None if it is mostly misfit.
+
+    Noise spreads over all time courses, so that little of it shows in the signals' subspace.
+    The weight is then that of a Gaussian prior with the power at the rim of k-space.
+    """
+    left = np.median(voxel_energy(missed) * problem.gain)
+    if left > len(missed) * support.noise_energy(problem, variance):
+        return None
+    rim = problem.samples[:, outer_samples(problem, 0.1)]
+    noise = 2 * variance
+    signal = max(energy(rim) / rim.size - noise, 0.1 * noise)
+    return float(np.clip(0.2 * noise / signal, _UNDER_NOISE, FULL))
