@@ -92,7 +92,11 @@ class Problem:
     @cached_property
     def weight_spread(self) -> float:
         """The mean square of the weights, by which they raise the noise in a gradient."""
-        return 1.0 if self.weights is None else float(np.average(self.weights**2, weights=self.sampling.visits))
+        return (
+            1.0
+            if self.weights is None
+            else float(np.average(self.weights**2, weights=self.sampling.visits))
+        )
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -138,7 +142,9 @@ class Problem:
     @cached_property
     def _compensation(self) -> Array:
         density = self._density
-        floor = (0.25 if self.weights is None else 1) * np.median(density[density > 1e-3 * density.mean()])
+        floor = (0.25 if self.weights is None else 1) * np.median(
+            density[density > 1e-3 * density.mean()]
+        )
         return 1 / np.maximum(density, floor)
 
     @property

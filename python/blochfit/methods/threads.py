@@ -24,7 +24,7 @@ def _pools() -> Any:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Idle threads of either pool spin, and so take cores from the other. Our products are small."""
+    """Idle threads of either pool spin, and take cores from the other. Our products are small."""
     with _Holders.lock:
         if _Holders.count == 0:
             _Holders.limit = _pools().limit(limits=1, user_api="blas")

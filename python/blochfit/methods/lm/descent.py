@@ -21,9 +21,6 @@ _STALLED = 0.1  # of the cost; a fit that gains more is still heading for an exa
 _STEP_TOLERANCE = 0.05
 _MOST_STEP_ITERATIONS = 60
 _MOST_FAILURES = 4
-import os
-
-DEBUG = os.environ.get("BF_DEBUG")
 
 
 def _at_rest(term: Term, point: Point, step: Array) -> bool:
@@ -68,7 +65,7 @@ def descend(
             gradient = pull + np.pad(gradient, (0, len(pull) - len(gradient)))
             before += prior.energy(point.estimate)
         free = model.free(point.estimate, gradient[: metric.size].reshape(metric.shape))
-        step, its, promised = _core.conjugate_gradients(
+        step, _, promised = _core.conjugate_gradients(
             point.hessian, point.blocks, metric * (strength * variance * own), free, penalty,
             term.filter(point), -gradient, _STEP_TOLERANCE, settled / 50, _MOST_STEP_ITERATIONS,
         )  # fmt: skip
@@ -82,12 +79,12 @@ def descend(
                 own = np.where(strayed, 6 * np.maximum(own, 1 / strength), np.maximum(1, own / 2))
             if gained > 0:
                 break
-        if DEBUG:
-            print(
-                f"  cg {its} res {np.sqrt(trial.cost / term.problem.energy):.3e} gain/settled {gained / settled:.2f} ratio {gained / promised:.2f} len {length} mu {strength:.2g} strayed {strayed.sum()} V {voxels}"
-            )
         if gained > 0:
-            if gained < _STALLED * before and not prior and _at_rest(term, trial, step[: metric.size]):
+            if (
+                gained < _STALLED * before
+                and not prior
+                and _at_rest(term, trial, step[: metric.size])
+            ):
                 promised = 0.0
             point, failures = trial, 0
             if prior is not None:

@@ -1,12 +1,10 @@
 """One run of LM, from its start to its outcome."""
 
 import math
-import os
 from functools import partial
 
 import numpy as np
 
-from blochfit._checks import Array
 from blochfit.methods.grid import Bounds
 from blochfit.methods.identifiability import doubts
 from blochfit.methods.lm import corners, probing, uncertainty
@@ -24,7 +22,7 @@ from blochfit.methods.method import Outcome
 from blochfit.methods.model import Estimate, Model
 from blochfit.methods.problem import Problem, energy, voxel_energy
 
-_FIRST_TOLERANCE = float(os.environ.get("FT", 3e-3))
+_FIRST_TOLERANCE = 3e-3
 _ROUND_ITERATIONS = (3, 10)  # the first round is short, as its support is still generous
 _MOST_ROUNDS = 30
 _SLIGHT = 0.1  # of the cost: a later review with less at stake ends the run
@@ -89,7 +87,11 @@ class Fit:
             elif done and (stake is None or (number >= 1 and stake < _SLIGHT)):
                 trial = self._with_freer_corners(point, variance, weight) if noisy is None else None
                 if trial is None:
-                    return term, point if stake is None else self._pruned(term, point, estimate), True
+                    return (
+                        term,
+                        point if stake is None else self._pruned(term, point, estimate),
+                        True,
+                    )
                 term, point, weight = trial
                 continue
             elif stake is None:
@@ -112,7 +114,9 @@ class Fit:
         term = self._terms.within(self._terms.tolerance, point.estimate, weight)
         unrecorded = History(self._problem, lambda *_: None, 1)
         trial, _ = descend(term, term.at(point.estimate), unrecorded, 1)
-        return (term, trial, weight) if term.variance(trial) < corners.CONVINCING * variance else None
+        return (
+            (term, trial, weight) if term.variance(trial) < corners.CONVINCING * variance else None
+        )
 
     def _first(self, term: Term, estimate: Estimate) -> Point:
         point = term.at(estimate)

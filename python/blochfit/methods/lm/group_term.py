@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -104,7 +105,7 @@ class GroupTerm(Term):
         starts = groups.starts
         block = max(512, _BLOCK_VALUES // (model.sequence.frames * (1 + len(model.names))))
         cuts = np.unique(np.searchsorted(starts, np.r_[0 : len(estimate) : block, len(estimate)]))
-        for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+        for first, last in pairwise(cuts):
             these, voxels = slice(first, last), slice(starts[first], starts[last])
             part, coils = estimate[voxels], problem.coils
             groups.residual[these], groups.costs[these], groups.gradient[:, voxels] = (

@@ -57,7 +57,8 @@ class LM(Method):
         object.__setattr__(self, "estimate", tuple(sorted(set(names))))
         if not isinstance(self.start, Grid | DictionaryMethod | Maps | None):
             raise InputError(
-                f"start must be a Grid, a dictionary method or Maps, found {type(self.start).__name__}"
+                "start must be a Grid, a dictionary method or Maps, "
+                f"found {type(self.start).__name__}"
             )
         for name in ("discrepancy", "noise_std"):
             if getattr(self, name) is not None:

@@ -16,12 +16,11 @@ from blochfit.methods.lm.term import Point, Term
 from blochfit.methods.model import Estimate
 from blochfit.methods.problem import Problem
 
-import os
-_BENDING = float(os.environ.get("BEND", 2.0))  # the usual ratio of TGV's two weights
-_STRENGTH = float(os.environ.get("STR", 1))
-_LEAST_SIGNAL = float(os.environ.get("LS", 0.05))  # of the noise's variance, in a channel that seems constant
-_UNRELATED = float(os.environ.get("UN", 0.05))  # of each channel's variance is taken as its own
-_FIRST_ROUNDING, _LAST_ROUNDING = 0.5, float(os.environ.get("LR", 0.02))  # of the root near 0, which makes the prior smooth
+_BENDING = 2.0  # the usual ratio of TGV's two weights
+_STRENGTH = 6.0
+_LEAST_SIGNAL = 0.05  # of the noise's variance, in a channel that seems constant
+_UNRELATED = 0.05  # of each channel's variance is taken as its own
+_FIRST_ROUNDING, _LAST_ROUNDING = 0.5, 0.02  # of the root near 0, which makes the prior smooth
 
 
 class Prior:
@@ -60,8 +59,12 @@ class Prior:
 
     def calibrate(self, estimate: Estimate) -> None:
         """Set α to what the maps as they stand make most likely: 1 / their mean root."""
-        self._alpha = self._weight * _STRENGTH / self._roots(self._differences(estimate))[0].sum() * len(estimate)
-        if os.environ.get("BF_DEBUG"): print("alpha", self._alpha)
+        self._alpha = (
+            self._weight
+            * _STRENGTH
+            / self._roots(self._differences(estimate))[0].sum()
+            * len(estimate)
+        )
 
     def sharpen(self, estimate: Estimate) -> None:
         self._rounding = max(_LAST_ROUNDING, self._rounding / 3)

@@ -55,10 +55,6 @@ class Review:
         restarted = self._restarted(term, estimate[kept], missed, left, variance)
         if kept.all() and len(found) + len(restarted) == 0:
             return None
-        if DEBUG:
-            print(
-                "  review: dropped", (~kept).sum(), "added", len(found), "restarted", len(restarted)
-            )
         stake = energies[~kept].sum() + left[found.voxels].sum() + left[restarted.voxels].sum()
         revised = estimate[kept].joined(found).joined(restarted)
         return revised, stake * problem.coverage / max(point.cost, term.rounding)
@@ -82,8 +78,3 @@ class Review:
         found = found[voxel_energy(target - matched) < 0.5 * voxel_energy(target - x)]
         self._restarts[found.voxels] += 1
         return found
-
-
-import os
-
-DEBUG = os.environ.get("BF_DEBUG")

@@ -1,7 +1,6 @@
 """Where LM starts: a coarse dictionary, matched to a linear reconstruction."""
 
 import math
-import os
 from functools import cached_property
 
 import numpy as np
@@ -19,12 +18,12 @@ from blochfit.methods.problem import Problem, voxel_energy
 from blochfit.methods.projector import Projector
 from blochfit.methods.subspace import Subspace
 
-_RATIO = float(os.environ.get("RATIO", 1.3))  # between neighbouring times of the coarse grid
+_RATIO = 1.3  # between neighbouring times of the coarse grid
 _STEPS = {"b0_hz": 2.5, "b1": 0.1}
-_SUBSPACE_ERROR = float(os.environ.get("SE", 0.01))
+_SUBSPACE_ERROR = 0.01
 _MOST_LINEAR_RANK = 16
-_RIDGE = float(os.environ.get("RIDGE", 1e-4))
-_ROUNDS = int(os.environ.get("ROUNDS", 2))
+_RIDGE = 1e-4
+_ROUNDS = 2
 
 
 class Start:

@@ -161,7 +161,7 @@ class SubspaceTerm(Term):
         return coefficients(basis if own is None else own.conj().T @ basis, image)
 
     def unmeasured_pull(self, point: Point, rng: np.random.Generator) -> Array:
-        """The detail near the rim of k-space, with random phases, stands for that in the corners."""
+        """The detail at the rim of k-space, with random phases, stands for that in the corners."""
         if self.corners is None:
             return super().unmeasured_pull(point, rng)
         point, shape = _own(point), self.problem.sampling.shape

@@ -36,7 +36,9 @@ class Term(ABC):
     def variance(self, point: Point) -> float:
         """Of one real number in the data, if all that is left were noise."""
         count = self.problem.parts * self.problem.samples.size
-        return point.cost / max(count - self.problem.weight_spread * point.gradient.size, 0.05 * count)
+        return point.cost / max(
+            count - self.problem.weight_spread * point.gradient.size, 0.05 * count
+        )
 
     def energies(self, point: Point) -> Array:
         """The energy of each voxel's time course, as the coils see it."""

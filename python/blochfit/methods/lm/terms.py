@@ -57,4 +57,3 @@ class Terms:
         self._table = None
         if tabulate:
             self._table = Table.if_worthwhile(self._model, basis, estimate, tolerance / 3)
-
