@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterable
 from cyclopts import App, CycloptsError, Parameter
 
 from blochfit._version import __version__
-from blochfit.cli import about, demo, mapping, terminal
+from blochfit.cli import about, demo, mapping, paper, terminal
 from blochfit.errors import InputError
 
 COMMANDS: tuple[Callable[..., int | None], ...] = (
     demo.demo,
     mapping.recon,
     mapping.fit,
+    paper.paper,
     about.inspect,
     demo.simulate,
     about.info,
