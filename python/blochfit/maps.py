@@ -27,6 +27,10 @@ class Status(enum.IntFlag):
     """The voxel's residual is far above both the noise and its share of the signal."""
 
 
+def status_name(flag: Status) -> str:
+    return (flag.name or "sound").lower().replace("_", " ")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Summary:
     """An account of a run."""

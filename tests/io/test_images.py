@@ -84,7 +84,7 @@ def test_the_measured_series(data):
     folder = data / "ua-looklocker-phantom"
     from_mat = read_images(folder / "contrast_16meas_nufft_30ti.mat", frames=30)
     assert np.array_equal(from_mat.images, read_images(folder / "phantom.npz").images)
-    assert read_map(folder / "roi_masks.mat", (128, 128), variable="roi_masks.roi3").sum() == 113
+    assert read_map(folder / "roi_masks.mat:roi_masks.roi3", (128, 128)).sum() == 113
 
 
 def item(**values):
@@ -180,6 +180,27 @@ def test_maps_in_every_format(tmp_path, rng):
         write_arrays(tmp_path, "mat5", sens=np.moveaxis(coils, 0, -1)),
     ):
         assert np.array_equal(read_map(path, (6, 7), name="coils"), coils)
+
+
+def test_a_variable_may_follow_the_name_of_its_file(tmp_path, rng):
+    first, second = rng.uniform(0.5, 1.5, (2, 6, 7))
+    path = write_arrays(tmp_path, "mat5", first=first, second=second)
+    with pytest.raises(bf.InputError, match=r"cannot tell which of first .* FILE:VARIABLE"):
+        read_map(path, (6, 7), name="b1")
+    assert np.array_equal(read_map(f"{path}:second", (6, 7), name="b1"), second)
+    with pytest.raises(bf.InputError, match="no variable is named third"):
+        read_map(f"{path}:third", (6, 7), name="b1")
+
+
+def test_a_stack_of_masks_gives_labels(tmp_path, rng):
+    labels = rng.integers(0, 4, (6, 7))
+    masks = labels == np.arange(1, 4)[:, None, None]
+    for stack in (masks, np.moveaxis(masks, 0, -1)):
+        np.save(tmp_path / "rois.npy", stack)
+        assert np.array_equal(read_map(tmp_path / "rois.npy", (6, 7), name="labels"), labels)
+    np.save(tmp_path / "rois.npy", masks | masks[0])
+    with pytest.raises(bf.InputError, match="overlap"):
+        read_map(tmp_path / "rois.npy", (6, 7), name="labels")
 
 
 def test_a_nifti_map_is_turned_to_match_and_converted(tmp_path, rng):

@@ -291,6 +291,26 @@ def test_inputs_are_neither_changed_nor_created(path, rng):
     assert list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.parametrize("options", [{}, {"conjugate": True}, {"fourier_sign": 1}])
+def test_calibration_lines_give_the_coil_maps_where_the_frames_cannot(path, options):
+    shape, rows = (32, 32), np.arange(32)
+    truth, coils = bf.simulation.head_phantom(shape), bf.simulation.coil_maps(4, shape)
+    kspace = centred_fft(coils * truth.rho, (1, 2))
+    if "conjugate" in options:
+        kspace = kspace.conj()
+    if "fourier_sign" in options:
+        kspace = centred_fft((coils * truth.rho).conj(), (1, 2)).conj()
+    items = [
+        readout(kspace[:, y], flags=[20 if y % 2 else 21] * (8 <= y < 24), kspace_encode_step_1=y)
+        for y in rows[(rows % 2 == 0) | (abs(rows - 15.5) < 8)].tolist()
+    ]
+    write_mrd(path, mrd_header((32, 32, 1), (240, 240, 5)), items)
+    scan = bf.read_scan(path, fisp(1), **options)
+    assert np.array_equal(scan.sampling.mask[0, :, 0], rows % 2 == 0)
+    agreement = np.abs(np.sum(scan.coils.conj() * coils, axis=0)) / np.linalg.norm(coils, axis=0)
+    assert agreement[truth.support].min() > 0.99
+
+
 def test_the_measured_file(data):
     (path,) = (data / "ismrmrd-measured").glob("*.h5")
     file, kspace = open_mrd(path), np.zeros((14, 144, 384), complex)
@@ -309,7 +329,7 @@ def test_the_measured_file(data):
     scan = bf.read_scan(path, fisp(1))
     assert np.array_equal(np.flatnonzero(scan.sampling.mask[0, :, 0]), np.arange(18, 124, 3))
     assert np.allclose(scan.kspace[0], centred_fft(images, (1, 2)) * scan.sampling.mask, atol=1e-8)
-    assert scan.noise.shape == (14, 384)
+    assert (scan.noise.shape, scan.coils.shape) == ((14, 384), (14, 144, 192))
     assert "1 noise, 32 calibration, 36 imaging" in describe(path)
 
 

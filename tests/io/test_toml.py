@@ -34,7 +34,7 @@ def test_a_written_sequence_is_read_back_exactly(tmp_path, sequence):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_numbers_and_frames(tmp_path, encoding):
-    text = '# 45°\r\ntype = "IR-bSSFP"\r\nframes = 600\r\nflip_deg = 45\r\ntr_ms = 4.5\r\n'
+    text = '# 45°\r\ntype = "IR-bSSFP"\r\nframes = 600\r\nflip_deg =\xa045\r\ntr_ms = 4.5\r\n'
     sequence = read(tmp_path, text, encoding)
     assert sequence.flip_deg.tolist() == [45] * 600 and sequence.te_ms[0] == 2.25
 
@@ -65,6 +65,7 @@ def test_the_unit_of_small_angles_can_be_stated(tmp_path):
         ({"tr_ms": "0.01"}, "looks like seconds"),
         ({"ti_ms": "0.02"}, "looks like seconds"),
         ({"type": '"epi"'}, "type must be one of"),
+        ({"type": None}, "type is missing"),
         ({"tr": "5"}, "did you mean tr_ms"),
         ({"version": "2"}, "version 2.*upgrade"),
         ({"frames": "10_000_000_000"}, "frames must be"),

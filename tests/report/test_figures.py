@@ -8,7 +8,7 @@ from matplotlib.image import imread
 
 import blochfit as bf
 from blochfit.report import draw_map
-from blochfit.report.style import View
+from blochfit.report.style import View, scale_of
 
 
 @pytest.mark.parametrize(("kind", "colours"), [("t1_ms", cm.lipari), ("t2_ms", cm.navia)])
@@ -23,6 +23,13 @@ def test_relaxation_times_have_the_consensus_colours(kind, colours):
 def test_anterior_is_up_whichever_way_the_rows_run():
     assert View.of(np.diag([1.0, 2, 1, 1])) == View(True, 2, ("R", "A"))
     assert View.of(np.diag([-1.0, -1, 1, 1])) == View(False, 1, ("L", "A"))
+
+
+def test_a_few_flagged_voxels_do_not_stretch_the_scale():
+    t1_ms = np.array([[900.0] * 7 + [6000] * 3])
+    status = np.where(t1_ms > 1000, bf.Status.ON_BOUND, 0)
+    assert scale_of(bf.Maps(t1_ms, None, t1_ms, t1_ms > 0, status=status), "t1_ms") == (0, 1000)
+    assert scale_of(bf.Maps(t1_ms, None, t1_ms, t1_ms > 0, status=status | 4), "t1_ms") == (0, 6000)
 
 
 def test_maps_with_no_fitted_voxel_are_drawn_black(tmp_path):

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -105,6 +106,14 @@ def locate(path: PathLike) -> Path:
         if not (found.is_file() or found.is_dir()):
             raise InputError("not a regular file")
     return found
+
+
+def locate_variable(path: PathLike) -> tuple[Path, str | None]:
+    """The file, and the variable in it, of a name such as maps.mat:b1."""
+    parts = re.fullmatch(r"(?is)(.+\.(?:mat|npz)):([^/]+)", str(path))
+    if parts and not os.path.lexists(path):
+        return locate(parts[1]), parts[2]
+    return locate(path), None
 
 
 def format_of(path: Path) -> str:

@@ -9,7 +9,7 @@ from blochfit import _checks
 from blochfit._checks import Array, Shape
 from blochfit.errors import InputError
 from blochfit.io import cfl, npz
-from blochfit.io._files import Remark, check_version, format_of, locate, reading
+from blochfit.io._files import Remark, check_version, format_of, locate_variable, reading
 from blochfit.io.arrays import (
     ARRAY_FORMATS,
     Names,
@@ -23,7 +23,7 @@ from blochfit.io.arrays import (
     variables,
 )
 from blochfit.io.images import map_shape
-from blochfit.io.options import ReadOptions, option
+from blochfit.io.options import PathLike, ReadOptions, option
 from blochfit.io.protocol import Protocol
 from blochfit.io.source import Raw, Source
 from blochfit.io.trajectory import as_matrix, find_scale, padded
@@ -42,7 +42,9 @@ class ArraySource(Source):
         if self._bart:
             self._adopt_neighbours()
         found = variables(path)
-        self._kspace = choose(found, "the k-space", KSPACE_NAMES, options.variable, _is_kspace)
+        self._kspace = choose(
+            found, "the k-space", KSPACE_NAMES, options.variable, _is_kspace, main=True
+        )
         self._others = {key: value for key, value in found.items() if value is not self._kspace}
         if "version" in self._others:
             check_version(self._others["version"].load().squeeze().tolist(), npz.VERSION)
@@ -87,7 +89,7 @@ class ArraySource(Source):
         """The mask or trajectory, from the file that its option names or from this one."""
         if (path := getattr(self.options, name)) is None:
             return named(self._others, _NAMES[name])
-        variable, found = _variable(locate(path), name)
+        variable, found = _variable(path, name)
         if name == "trajectory" and "shape" in found:
             self._others.setdefault("shape", found["shape"])
         return variable
@@ -314,7 +316,7 @@ class ArraySource(Source):
         return raw
 
 
-def read_readout_list(path: Path, samples: int) -> Array:
+def read_readout_list(path: PathLike, samples: int) -> Array:
     """A trajectory file as (readouts, samples, components), frame after frame and z first."""
     array = _components_last(_variable(path, "trajectory")[0], reverse_bart=True)
     if array.ndim < 2 or array.shape[-1] not in (2, 3) or array[..., 0].size % samples:
@@ -325,13 +327,14 @@ def read_readout_list(path: Path, samples: int) -> Array:
     return _checks.real("trajectory", array).reshape(-1, samples, array.shape[-1])
 
 
-def _variable(path: Path, name: str) -> tuple[Variable, dict[str, Variable]]:
+def _variable(source: PathLike, name: str) -> tuple[Variable, dict[str, Variable]]:
     """The mask or trajectory in a file of its own, and all that the file holds."""
+    path, stated = locate_variable(source)
     with reading(path):
         if (form := format_of(path)) not in ARRAY_FORMATS:
             raise InputError(f"expected the {name} as .cfl, MAT, .npz or .npy, found {form}")
         found = variables(path)
-        return choose(found, f"the {name}", _NAMES[name], None, _is_table, can_state=False), found
+        return choose(found, f"the {name}", _NAMES[name], stated, _is_table), found
 
 
 def _components_last(trajectory: Variable, reverse_bart: bool) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -12,8 +12,8 @@ import numpy as np
 from blochfit import _checks
 from blochfit._checks import Array, Shape
 from blochfit.errors import InputError
-from blochfit.io._files import format_of, listed, parsing
-from blochfit.io.options import option
+from blochfit.io._files import format_of, listed, locate_variable, parsing
+from blochfit.io.options import PathLike, option
 
 ARRAY_FORMATS = ("cfl", "mat", "npy", "npz")
 Names = tuple[str, ...]
@@ -54,6 +54,11 @@ def files_of(path: Path) -> tuple[Path, ...]:
     return (path, path.with_suffix(".hdr")) if path.suffix.lower() == ".cfl" else (path,)
 
 
+def files_named(paths: Iterable[PathLike | None]) -> list[Path]:
+    """The files behind the names that a user gave, if any."""
+    return [file for path in paths if path for file in files_of(locate_variable(path)[0])]
+
+
 def named(found: Mapping[str, Variable], names: Names) -> Variable | None:
     """The variable with the first of `names` that occurs, in any case and in any struct."""
     for name in names:
@@ -70,9 +75,12 @@ def choose(
     stated: str | None,
     plausible: Callable[[Shape, np.dtype], bool],
     *,
-    can_state: bool = True,
+    main: bool = False,
 ) -> Variable:
-    """The variable that is stated, or has a usual name, or is the only one that could be `what`."""
+    """The variable that is stated, or has a usual name, or is the only one that could be `what`.
+
+    The `main` array of a run is stated by an option, and any other after the name of its file.
+    """
     if stated is not None:
         if stated not in found:
             raise InputError(f"no variable is named {stated}; found {listed(found.values())}")
@@ -81,8 +89,11 @@ def choose(
         return usual
     fitting = [v for v in found.values() if plausible(v.shape, v.dtype) or len(found) == 1]
     if len(fitting) != 1:
-        cure = f"name it {names[0]}" + f", or choose it with {option('variable')}" * can_state
-        raise InputError(f"cannot tell which of {listed(found.values())} is {what}; {cure}")
+        how = f"with {option('variable')}" if main else "as FILE:VARIABLE"
+        raise InputError(
+            f"cannot tell which of {listed(found.values())} is {what}; "
+            f"name it {names[0]}, or choose it {how}"
+        )
     return fitting[0]
 
 

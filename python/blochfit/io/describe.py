@@ -14,8 +14,9 @@ from blochfit.io.array_source import KSPACE_NAMES
 from blochfit.io.arrays import ARRAY_FORMATS, named, variables
 from blochfit.io.images import IMAGE_NAMES, read_images
 from blochfit.io.mrd import open_mrd
-from blochfit.io.options import PathLike, ReadOptions
+from blochfit.io.options import PathLike, ReadOptions, option
 from blochfit.io.protocol import Protocol, arguments
+from blochfit.io.results import MANIFEST, read_manifest
 from blochfit.io.scans import DEFAULTS, open_source
 from blochfit.io.sequence_files import load_sequence
 from blochfit.io.trajectory import as_matrix
@@ -26,6 +27,7 @@ _TITLES = {
     "cfl": "BART array",
     "dicom": "DICOM",
     "hdf5": "ISMRMRD raw data",
+    "maps": "saved maps",
     "mat": "MAT file",
     "nifti": "NIfTI image",
     "npy": "NumPy array",
@@ -39,17 +41,21 @@ _TITLES = {
 def describe(
     path: PathLike, sequence: Sequence | PathLike | None = None, options: ReadOptions = DEFAULTS
 ) -> str:
-    """Say what a raw data, sequence, schedule or image file holds, and how it would be read.
+    """Say what a file or a result folder holds, and how it would be read.
 
     A file that cannot be parsed raises InputError. One that only lacks an option or a sequence is
     described, with what it needs.
     """
     file = locate(path)
-    form, protocol = format_of(file), load_sequence(sequence, options)
+    file = file.parent if file.name == MANIFEST else file
+    form = "maps" if (file / MANIFEST).is_file() else format_of(file)
+    protocol = load_sequence(sequence, options)
     with warnings.catch_warnings(record=True) as caught, reading(file):
         warnings.simplefilter("always")
         if form in ("pulseq", "toml"):
             rows = list(_sequence(load_sequence(file, options)))
+        elif form == "maps":
+            rows = list(_results(file))
         elif form == "text":
             rows = list(_schedule(file))
         elif form == "hdf5":
@@ -122,6 +128,15 @@ def _schedule(file: Path) -> Rows:
     yield from _attempt(file, read())
 
 
+def _results(folder: Path) -> Rows:
+    manifest = read_manifest(folder)
+    yield "matrix", as_matrix(manifest["Shape"])
+    yield from _voxel(manifest["Affine"])
+    yield "images", listed(sorted(f for f in manifest["Files"] if f.endswith(".nii.gz")), 20)
+    yield from (("maps", line) for line in manifest["Overview"])
+    yield from (("run", line) for line in str(manifest["Summary"]).split("\n"))
+
+
 def _mrd(file: Path, options: ReadOptions) -> Rows:
     try:
         content = open_mrd(file, options.group)
@@ -171,6 +186,10 @@ def _arrays(file: Path, protocol: Protocol, options: ReadOptions) -> Rows:
     if format_of(file) == "cfl":
         sides = " ".join(map(str, found[file.stem].shape))
         yield "dimensions", sides
+        if found[file.stem].shape[0] == 3:
+            reach = _sizes(np.abs(found[file.stem].load().real).reshape(3, -1, order="F").max(1))
+            yield "trajectory", f"to ±{reach}; give it to recon with {option('trajectory')}"
+            return
     else:
         yield "arrays", listed((f"{v} {v.dtype.name}" for v in found.values()), 40)
     ranks = [sum(n > 1 for n in variable.shape) for variable in found.values()]

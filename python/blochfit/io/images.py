@@ -9,7 +9,7 @@ from blochfit import _checks
 from blochfit._checks import Array, Shape
 from blochfit.errors import InputError
 from blochfit.io import cfl, dicom, nifti
-from blochfit.io._files import Remark, format_of, locate, reading, warn
+from blochfit.io._files import Remark, format_of, locate, locate_variable, reading, warn
 from blochfit.io.arrays import ARRAY_FORMATS, arrange, choose, files_of, parse_axes, variables
 from blochfit.io.options import PathLike, option
 from blochfit.io.phase import radians
@@ -122,7 +122,7 @@ def _series(
             )
         elif form in ARRAY_FORMATS:
             found = variables(file)
-            array = choose(found, "the images", IMAGE_NAMES, variable, _is_series).load()
+            array = choose(found, "the images", IMAGE_NAMES, variable, _is_series, main=True).load()
             names = ("frame", *"zyx"[-max(2, array.ndim - 1) :])
             if array.ndim in (3, 4) and frames == array.shape[-1] != len(array) and not axes:
                 names = (*"yxz"[: array.ndim - 1], "frame")
@@ -150,13 +150,11 @@ def _is_series(shape: Shape, dtype: np.dtype) -> bool:
 
 def map_shape(path: PathLike, coils: int) -> Shape | None:
     """The image shape of a file of coil maps, if its header settles that."""
-    file = locate(path)
+    file, stated = locate_variable(path)
     if (form := format_of(file)) not in ARRAY_FORMATS:
         return None
     with reading(file):
-        shape = choose(
-            variables(file), "coils", MAP_NAMES["coils"], None, _is_series, can_state=False
-        ).shape
+        shape = choose(variables(file), "coils", MAP_NAMES["coils"], stated, _is_series).shape
     sides = [n for n in (shape[3::-1] if form == "cfl" else shape) if n > 1]
     if coils > 1 and coils in sides[:1] + sides[-1:]:
         del sides[0 if sides[0] == coils else -1]
@@ -164,28 +162,24 @@ def map_shape(path: PathLike, coils: int) -> Shape | None:
 
 
 def read_map(
-    path: PathLike,
-    shape: Shape,
-    *,
-    name: str = "map",
-    variable: str | None = None,
-    affine: Array | None = None,
+    path: PathLike, shape: Shape, *, name: str = "map", affine: Array | None = None
 ) -> Array:
     """Read a support, a label image, or a B0, B1 or coil map that has the image's `shape`.
 
     Args:
+        path: a file, or FILE:VARIABLE for one array of a MAT or .npz file.
         name: what it is: "support", "labels", "b0_hz", "b1" or "coils". A variable of that name
             is preferred. Coil maps are returned as (coils, *shape), and all others are real.
-        variable: the name of the map in a MAT or .npz file.
         affine: the image's. A NIfTI map whose axes are swapped or reversed is turned to match.
     """
-    file, shape = locate(path), tuple(shape)
+    (file, variable), shape = locate_variable(path), tuple(shape)
     form, notes = format_of(file), list[str]()
     sides = tuple(n for n in shape if n > 1)
 
-    def fits(found: Shape, _: object = None) -> bool:
+    def fits(found: Shape, dtype: np.dtype) -> bool:
         rest = tuple(n for n in found if n > 1)
-        return rest == sides or (name == "coils" and sides in (rest[1:], rest[:-1]))
+        stack = name == "coils" or (name == "labels" and dtype.kind != "c")
+        return rest == sides or (stack and sides in (rest[1:], rest[:-1]))
 
     with reading(file):
         if form == "nifti":
@@ -207,15 +201,25 @@ def read_map(
                 f"expected {name} as NIfTI, DICOM, .cfl, MAT, .npz or .npy, found {form}"
             )
         array = array.squeeze()
-        if not fits(array.shape):
+        if not fits(array.shape, array.dtype):
             expected = f"({'coils, ' * (name == 'coils')}{', '.join(map(str, shape))})"
             raise InputError(f"{name} has shape {array.shape}; expected {expected}, x last")
+        if array.shape not in (sides, array.shape[:1] + sides):
+            array = np.moveaxis(array, -1, 0)
+        if name == "labels" and array.shape != sides:
+            array = _numbered(array)
         if name == "coils":
-            if array.shape not in (sides, array.shape[:1] + sides):
-                array = np.moveaxis(array, -1, 0)
             array = np.array(_checks.finite(name, array)).reshape(-1, *shape)
         else:
             dtype = float if array.dtype.kind in "fc" else array.dtype.newbyteorder("=")
             array = _checks.real(name, array, dtype).reshape(shape)
     warn(file, notes)
     return array
+
+
+def _numbered(masks: Array) -> Array:
+    """A stack of masks as one label image, with the first as region 1."""
+    masks = _checks.boolean("labels, as a stack of masks,", masks)
+    if masks.sum(axis=0).max() > 1:
+        raise InputError("the masks of labels overlap; a voxel may be in one region only")
+    return (masks.argmax(axis=0) + 1) * masks.any(axis=0)

@@ -40,6 +40,14 @@ def varying(heads: Array, names: tuple[str, ...]) -> dict[str, Array]:
     return found
 
 
+def ranks(groups: Array, values: Array) -> Array:
+    """The place of each value among those of its group."""
+    order, sizes = np.lexsort((values, groups)), np.bincount(groups)
+    places = np.empty(len(order), np.int64)
+    places[order] = np.arange(len(order)) - (np.cumsum(sizes) - sizes)[groups[order]]
+    return places
+
+
 def spans(counters: dict[str, Array]) -> str:
     return ", ".join(f"{name} {v.min()} to {v.max()}" for name, v in counters.items()) or "none"
 

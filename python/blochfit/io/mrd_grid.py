@@ -160,7 +160,7 @@ class Grid:
         mask[lines] = True if whole else measured
         samples = sums.reshape(coils, -1) if whole else sums[:, mask[lines]]
         mask = np.broadcast_to(mask.reshape(count, nz, ny, -1), (count, nz, ny, nx))
-        return samples, mask, float(visits.sum()) / max(1, np.count_nonzero(visits))
+        return samples, mask, float(visits.sum()) / max(1, int(np.count_nonzero(visits)))
 
     def _span(self, first: int, size: int) -> tuple[int, int]:
         """The columns of the image's grid that a readout covers."""

@@ -4,24 +4,27 @@ from pathlib import Path
 
 import numpy as np
 
-from blochfit import _checks
-from blochfit._checks import Array, Shape
+from blochfit._checks import Array
 from blochfit.errors import InputError
 from blochfit.io import mrd_frames
-from blochfit.io._files import Remark, listed, locate, reading
-from blochfit.io.array_source import read_readout_list
+from blochfit.io._files import Remark, listed
 from blochfit.io.geometry import ras_affine, stack_affine
-from blochfit.io.mrd import UNIT_PARAMETER, open_mrd
+from blochfit.io.mrd import CALIBRATION_AND_IMAGING, open_mrd
 from blochfit.io.mrd_frames import counter
 from blochfit.io.mrd_grid import Grid
+from blochfit.io.mrd_points import Points
 from blochfit.io.options import ReadOptions, option
 from blochfit.io.protocol import Protocol
 from blochfit.io.source import Raw, Source
-from blochfit.io.trajectory import LEAST_FILL, MOST_FILL, Scale, as_matrix, find_scale, padded
-from blochfit.sampling import Cartesian
+from blochfit.io.trajectory import as_shape
+from blochfit.sampling import Cartesian, Sampling
 from blochfit.sequences import Sequence
 
-_CALIBRATION_LINES = 8  # imaging data that has this many central lines calibrates its own coils
+_CALIBRATION_LINES = 8
+_LINE_FORM = (
+    "encoding_space_ref", "active_channels", "number_of_samples", "center_sample", "discard_pre",
+    "discard_post",
+)  # fmt: skip
 
 
 class MrdSource(Source):
@@ -40,10 +43,14 @@ class MrdSource(Source):
         self._find_frames(heads)
         self.off_grid = self._is_off_grid(heads)
         if self.off_grid:
-            fov_mm = self._lay_out_points(heads)
+            order = self._slice_of, self._frame_of, self._turn
+            self._points = Points(
+                self.file, self._encoding, self._rows, order, protocol.readouts, options, self.notes
+            )
+            self.shape, fov_mm = self._points.shape, self._points.fov_mm
         else:
             self._grid = Grid(self.file, self._encoding, self._rows, options.matrix, self.notes)
-            self.shape, fov_mm = _shape(self._grid.matrix), self._grid.fov_mm
+            self.shape, fov_mm = as_shape(self._grid.matrix), self._grid.fov_mm
             fov_mm[: len(options.fov_mm or ())] = options.fov_mm or ()
         self._find_geometry(heads, fov_mm)
 
@@ -59,7 +66,8 @@ class MrdSource(Source):
         counts = [f"{mark.sum():,} {kind}" for kind, mark in self._kinds.items() if mark.any()]
         if not len(rows):
             raise InputError(f"it has no imaging readouts, only {listed(counts)}")
-        self.notes.append(Remark(f"its readouts are {listed(counts)}"))
+        if len(counts) > 1:
+            self.notes.append(Remark(f"its readouts are {listed(counts)}"))
         spaces, encodings = heads["encoding_space_ref"][rows], self.file.header.all("encoding")
         self._space = int(np.bincount(spaces).argmax())
         if self._space >= len(encodings):
@@ -87,7 +95,7 @@ class MrdSource(Source):
         self._slice_of, self.slices = np.argsort(order)[label_of], len(order)
         stamps = heads["scan_counter"]
         clock = stamps if len(np.unique(stamps)) == len(stamps) else np.arange(len(heads))
-        self._turn = _ranks(self._slice_of, clock)
+        self._turn = mrd_frames.ranks(self._slice_of, clock)
         with np.errstate(all="ignore"):
             moved = np.abs(
                 heads["position"] - heads["position"][self._firsts[self._slice_of]]
@@ -141,125 +149,6 @@ class MrdSource(Source):
         blocks = self.file.read(self._rows[:16], "traj")
         return all(not np.ptp(block[..., 1], axis=1).any() for _, block in blocks)
 
-    def _lay_out_points(self, heads: Array) -> Array:
-        """Settle the matrix and the trajectory's unit. Return the field of view, x first."""
-        options, readouts, encoding = self.options, self.protocol.readouts, self._encoding
-        matrix, fov_mm = (
-            encoding.xyz(f"reconSpace/{name}") for name in ("matrixSize", "fieldOfView_mm")
-        )
-        encoded_fov = encoding.xyz("encodedSpace/fieldOfView_mm")
-        encoded = encoding.xyz("encodedSpace/matrixSize")
-        if not matrix[:2].all():
-            matrix, fov_mm = encoded, encoded_fov.copy()
-        self._from_pulseq = options.trajectory is None and heads["trajectory_dimensions"][0] < 2
-        self._outside = None if options.trajectory is None else self._outside_points(heads)
-        points = np.concatenate([p.reshape(-1, p.shape[-1]) for _, p in self._points(0)])
-        partitions = counter(heads, "kspace_encode_step_2")
-        third = points[:, 0] if points.shape[1] == 3 else np.zeros(1)
-        weights = not self._from_pulseq and third.min() >= 0
-        self._stack = bool(np.ptp(partitions)) and (weights or not np.ptp(third))
-        if self._stack:
-            matrix[2], fov_mm[2] = encoded[2], encoded_fov[2]
-        for stated in (readouts.fov_mm if readouts and self._from_pulseq else None, options.fov_mm):
-            fov_mm[: len(stated or ())] = stated or ()
-        matrix[: len(options.matrix or ())] = options.matrix or ()
-        shape: Shape | None = _shape(np.maximum(matrix, 1))
-        plane = self._stack or (matrix[2] <= 1 and not self._from_pulseq)
-        if plane and third.any() and not self._from_pulseq:
-            if third.min() < 0 and np.ptp(third) > 0.02 * np.ptp(points[:, 1:]):
-                raise InputError(
-                    f"the trajectory is 3D, but the header's matrix is not; "
-                    f"state {option('matrix')}"
-                )
-            self.notes.append(Remark("the trajectory's third column is taken as density weights"))
-        if plane:
-            points, shape = points[:, -2:], shape and shape[-2:]
-        known = tuple(fov_mm[::-1] if fov_mm.all() else fov_mm[1::-1]) if fov_mm[:2].all() else None
-        unit = "1/m" if self._from_pulseq else options.trajectory_unit
-        if unit is None and self._outside is None:
-            unit = (
-                "cycles/fov" if self.file.header.user_text(UNIT_PARAMETER) == "cycles/fov" else None
-            )
-        if self._from_pulseq and known and options.matrix is None:
-            axes = min(len(known), points.shape[1])
-            needed = 2e-3 * np.abs(points[:, -axes:]).max(axis=0) * known[-axes:]
-            if not LEAST_FILL < np.max(needed / np.maximum(matrix[axes - 1 :: -1], 1)) <= MOST_FILL:
-                self.notes.append(
-                    f"the header's matrix {as_matrix(shape or ())} does not fit the trajectory"
-                )
-                shape = None
-        with np.errstate(all="ignore"):
-            ratio = np.nan_to_num(encoded_fov / fov_mm, nan=1, posinf=1).clip(1)[::-1]
-        ratio = ratio[-len(shape or ratio) :]
-        self._scale = find_scale(points, shape, known, self.notes, unit=unit, oversampling=ratio)
-        if self._stack:
-            depth = max(1, int(matrix[2]))
-            centre = encoding.number("encodingLimits/kspace_encoding_step_2/center", depth // 2)
-            self._kz = partitions - centre
-            if self._kz.min() < -(depth // 2) or self._kz.max() >= depth - depth // 2:
-                raise InputError(
-                    f"partitions {partitions.min()} to {partitions.max()} around {centre:g} do not "
-                    f"fit {depth} points along z; state {option('matrix')}"
-                )
-            self._scale = Scale((depth, *self._scale.shape), np.r_[1, self._scale.factor])
-        self.shape = self._scale.shape
-        return fov_mm
-
-    def _outside_points(self, heads: Array) -> Array:
-        """The trajectory file as (readouts, samples, components), z first."""
-        file = locate(self.options.trajectory or "")
-        with reading(file):
-            points = read_readout_list(file, int(heads["number_of_samples"].max()))
-            size = np.bincount(self._slice_of).max()
-            if len(points) > size:
-                raise InputError(f"the trajectory has {len(points)} readouts, but the data {size}")
-        if len(points) < size:
-            self.notes.append(f"the trajectory's {len(points)} readouts are repeated in turn")
-        return points
-
-    def _points(self, index: int) -> list[tuple[Array, Array]]:
-        """Places among a slice's readouts, with their trajectories (n, samples, components)."""
-        own = np.flatnonzero(self._slice_of == index)
-        rows, readouts = self._rows[own], self.protocol.readouts
-        if self._outside is None and not self._from_pulseq:
-            blocks = [(at, p[..., 2::-1]) for at, p in self.file.read(rows, "traj")]
-        else:
-            sizes = self.file.heads["number_of_samples"][rows]
-            turn = _ranks(np.zeros(len(own), int), self._frame_of[own] * len(own) + self._turn[own])
-            if self._outside is not None:
-                points = list(self._outside[turn % len(self._outside)])
-            elif readouts and len(own) % len(readouts) == 0:
-                played = np.tile(np.arange(len(readouts)), len(own) // len(readouts))
-                played = played[np.argsort(readouts.frames[played], kind="stable")]
-                points = [readouts.points(at) for at in played[turn]]
-            else:
-                raise InputError(
-                    f"the Pulseq file has {len(readouts or ())} readouts, but the data {len(own)}"
-                )
-            for row, size, path in zip(rows, sizes, points, strict=True):
-                if len(path) != size:
-                    raise InputError(
-                        f"readout {row} has {size} samples, but its trajectory {len(path)}"
-                    )
-            blocks = [(np.array([at]), path[None]) for at, path in enumerate(points)]
-        return [part for at, p in blocks for part in self._trimmed(rows, at, p, 1)]
-
-    def _trimmed(
-        self, rows: Array, at: Array, block: Array, axis: int
-    ) -> list[tuple[Array, Array]]:
-        """Drop the samples that each readout's header discards."""
-        pre, post = (
-            self.file.heads[name][rows[at]].tolist() for name in ("discard_pre", "discard_post")
-        )
-        parts = []
-        for first, last in set(zip(pre, post, strict=True)):
-            same = np.equal(pre, first) & np.equal(post, last)
-            if first + last >= block.shape[axis]:
-                raise InputError(f"readout {rows[at[same][0]]} discards all of its samples")
-            cut = (*[slice(None)] * axis, slice(first, block.shape[axis] - last))
-            parts.append((at[same], (block if same.all() else block[same])[cut]))
-        return parts
-
     def _find_geometry(self, heads: Array, fov_mm: Array) -> None:
         sides = np.array((*self.shape[::-1], 1)[:3])
         fov_mm = np.where(fov_mm > 0, fov_mm, (0, 0, sides[2]))
@@ -294,12 +183,10 @@ class MrdSource(Source):
         own = np.flatnonzero(self._slice_of == index)
         averages = 1.0
         if self.off_grid:
-            raw = self._read_points(index, own, notes)
+            raw = self._points.read(index, self.frames, notes)
         else:
-            samples, mask, averages = self._grid.read(
-                self._rows[own], self._frame_of[own], self.frames, notes
-            )
-            raw = Raw(samples, Cartesian(mask if len(self.shape) == 3 else mask[:, 0]))
+            raw, averages = self._lines(self._rows[own], self._frame_of[own], self.frames, notes)
+            raw.calibration = self._calibration(index, raw.sampling)
         raw.noise = self._noise(averages, notes)
         if self.slices == 1:
             for name, stored in (("coils", "coils"), ("b0_hz", "b0_hz"), ("b1", "b1")):
@@ -309,33 +196,24 @@ class MrdSource(Source):
                     setattr(raw, name, values.reshape(shape))
         return raw
 
-    def _read_points(self, index: int, own: Array, notes: list[str]) -> Raw:
-        rows, frames = self._rows[own], self._frame_of[own]
-        heads = self.file.heads[rows]
-        sizes = (
-            heads["number_of_samples"].astype(np.int64)
-            - heads["discard_pre"]
-            - heads["discard_post"]
-        )
-        blocks = self._points(index)
-        order = np.lexsort((self._turn[own], *(counter(heads, n) for n in mrd_frames.OTHERS)))
-        starts = np.empty(len(own), np.int64)
-        starts[order], mask = padded(frames[order], sizes[order], self.frames)
-        _checks.fits_memory("the slice", 16.0 * self.coils * mask.size, "split the scan")
-        points = np.zeros((*mask.shape, len(self.shape)), np.result_type(blocks[0][1], np.float32))
-        kspace = np.zeros((self.frames, self.coils, mask.shape[1]), np.complex64)
-        given = len(self.shape) - self._stack
-        for at, block in blocks:
-            place = frames[at, None], starts[at, None] + np.arange(block.shape[1])
-            points[*place, -given:] = block[..., -given:]
-            if self._stack:
-                points[*place, 0] = self._kz[own[at], None]
-        del blocks
-        for places, whole in self.file.read(rows):
-            for at, block in self._trimmed(rows, places, whole, 2):
-                for frame, start, line in zip(frames[at], starts[at], block, strict=True):
-                    kspace[frame, :, start : start + line.shape[1]] = line
-        return Raw(kspace, self._scale.sampling(points, mask, notes))
+    def _lines(self, rows: Array, frames: Array, count: int, notes: list[str]) -> tuple[Raw, float]:
+        samples, mask, averages = self._grid.read(rows, frames, count, notes)
+        return Raw(samples, Cartesian(mask if len(self.shape) == 3 else mask[:, 0])), averages
+
+    def _calibration(self, index: int, imaging: Sampling) -> Raw | None:
+        """A slice's calibration lines of one contrast, if its imaging lines leave central gaps."""
+        heads, model = self.file.heads, self.file.heads[self._rows[self._firsts[index]]]
+        alike = heads["idx"]["slice"] == self._labels[index]
+        for name in _LINE_FORM:
+            alike &= heads[name] == model[name]
+        only = alike & self._kinds["calibration"]
+        if self.coils == 1 or not only.any() or _calibrates(imaging):
+            return None
+        for name in mrd_frames.PRINCIPAL:
+            alike &= heads["idx"][name] == heads["idx"][name][only.argmax()]
+        rows = np.flatnonzero(alike & (only | self.file.flagged(CALIBRATION_AND_IMAGING)))
+        lines = self._lines(rows, np.zeros(len(rows), int), 1, [])[0]
+        return lines if _calibrates(lines.sampling) else None
 
     def _noise(self, averages: float, notes: list[str]) -> Array | None:
         """The noise scan, scaled to the bandwidth of the data."""
@@ -361,15 +239,9 @@ class MrdSource(Source):
         return noise
 
 
-def _shape(matrix: Shape | Array) -> Shape:
-    """The image's shape for a matrix of x, y and z."""
-    nx, ny, nz = (int(n) for n in matrix)
-    return (nz, ny, nx) if nz > 1 else (ny, nx)
-
-
-def _ranks(groups: Array, values: Array) -> Array:
-    """The place of each value among those of its group."""
-    order, sizes = np.lexsort((values, groups)), np.bincount(groups)
-    ranks = np.empty(len(order), np.int64)
-    ranks[order] = np.arange(len(order)) - (np.cumsum(sizes) - sizes)[groups[order]]
-    return ranks
+def _calibrates(sampling: Sampling) -> bool:
+    """Whether the frames together cover enough of the centre of k-space to give coil maps."""
+    wanted = np.minimum(sampling.shape, _CALIBRATION_LINES)
+    corner = np.array(sampling.shape) // 2 - wanted // 2
+    block = sampling.mask[:, *map(slice, corner, corner + wanted)]
+    return bool(block.any(axis=0).all())

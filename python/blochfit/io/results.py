@@ -19,6 +19,7 @@ from blochfit.io.arrays import variables
 from blochfit.io.atomic import PathLike, check_writable, staged_folder
 from blochfit.io.map_arrays import CURVES, from_arrays, summary_from_json, to_arrays
 from blochfit.io.map_images import IMAGES, from_images, to_images, write_image, write_json
+from blochfit.io.overview import overview
 from blochfit.io.provenance import Provenance
 from blochfit.maps import Maps
 
@@ -58,10 +59,11 @@ def write_maps(
     folder, formats = Path(folder), checked_formats(formats)
     check_free(folder, overwrite)
     arrays = to_arrays(maps, uncertainty=uncertainty)
+    saved = from_arrays(arrays, maps.summary)
     images, shared = to_images(arrays), _shared_entries(maps, provenance)
     with staged_folder(folder, overwrite=overwrite, stale=_old(folder), last=MANIFEST) as staging:
         if report or labels is not None:
-            _write_report(from_arrays(arrays, maps.summary), staging, report, labels, provenance)
+            _write_report(saved, staging, report, labels, provenance)
         for name, values in images.items():
             write_image(staging / IMAGES[name].stem, name, values, maps.affine, shared)
             if "cfl" in formats:
@@ -74,6 +76,7 @@ def write_maps(
             "ComplexDensity": np.iscomplexobj(maps.rho),
             "Files": sorted(path.name for path in staging.iterdir()),
             "Summary": asdict(maps.summary),
+            "Overview": overview(saved),
             "Notes": provenance.notes,
             "Key": provenance.key,
         }
@@ -165,6 +168,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         manifest["Shape"] = tuple(_checks.count("Shape", side) for side in manifest["Shape"])
         manifest["Files"] = set(manifest["Files"])
         manifest["Summary"] = summary_from_json(manifest["Summary"])
+        manifest["Overview"] = tuple(map(str, manifest.get("Overview", ())))
         manifest["ComplexDensity"] = bool(manifest["ComplexDensity"])
         if manifest["Affine"] is not None:
             manifest["Affine"] = _checks.real("Affine", manifest["Affine"]).reshape(4, 4)

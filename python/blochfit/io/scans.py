@@ -12,7 +12,7 @@ from blochfit.errors import InputError
 from blochfit.io import cfl, mrd_writer, npz
 from blochfit.io._files import Remark, format_of, locate, reading, warn
 from blochfit.io.array_source import ArraySource
-from blochfit.io.arrays import ARRAY_FORMATS, files_of
+from blochfit.io.arrays import ARRAY_FORMATS, files_named
 from blochfit.io.images import read_map
 from blochfit.io.mrd_source import MrdSource
 from blochfit.io.options import FILE_OPTIONS, PathLike, ReadOptions, option
@@ -20,10 +20,12 @@ from blochfit.io.protocol import Protocol
 from blochfit.io.sequence_files import load_sequence
 from blochfit.io.source import Raw, Source, read_noise
 from blochfit.sampling import Cartesian, NonCartesian
+from blochfit.sampling.coils import espirit
 from blochfit.scan import Scan
 from blochfit.sequences import Sequence
 
 DEFAULTS = ReadOptions()
+_CALIBRATION_SIDE = 24
 
 
 class ScanFile:
@@ -45,8 +47,7 @@ class ScanFile:
         self.affine = source.affine
         self.notes = tuple(dict.fromkeys([*protocol.notes, *source.notes]))
         named = [getattr(self._options, name) for name in FILE_OPTIONS]
-        paths = [self.path, *(locate(path) for path in named if path is not None)]
-        files = [file for path in paths for file in files_of(path)]
+        files = files_named([self.path, *named])
         self.files = tuple(dict.fromkeys([*files, *protocol.files]))
 
     def read(self, index: int = 0) -> Scan:
@@ -56,12 +57,9 @@ class ScanFile:
                 raise InputError(f"slice must be from 0 to {self.slices - 1}, found {index}")
             notes: list[str] = []
             raw = self._with_files(self._source.read(index, notes), index)
-            raw = self._source.with_idle_frames(raw)
-            if self._options.conjugate:
-                noise = None if raw.noise is None else raw.noise.conj()
-                raw = replace(raw, kspace=np.conj(raw.kspace), noise=noise)
-            if self._options.fourier_sign == 1:
-                raw = _mirrored(raw)
+            raw = self._in_our_signs(self._source.with_idle_frames(raw))
+            if raw.coils is None and raw.calibration is not None:
+                raw.coils = _coil_maps(self._in_our_signs(raw.calibration))
             scan = Scan(
                 raw.kspace,
                 raw.sampling,
@@ -74,6 +72,12 @@ class ScanFile:
             )
         warn(self.path, notes + _peak_notes(scan))
         return scan
+
+    def _in_our_signs(self, raw: Raw) -> Raw:
+        if self._options.conjugate:
+            noise = None if raw.noise is None else raw.noise.conj()
+            raw = replace(raw, kspace=np.conj(raw.kspace), noise=noise)
+        return _mirrored(raw) if self._options.fourier_sign == 1 else raw
 
     def _with_files(self, raw: Raw, index: int) -> Raw:
         """Put the maps that the options name in place of the file's own."""
@@ -174,6 +178,12 @@ def _mirrored(raw: Raw) -> Raw:
         place = (np.cumsum(measured) - 1).reshape(old.shape)[opposite][mask[frame]]
         samples[:, old.span(frame)] = samples[:, old.span(frame)][:, place]
     return replace(raw, kspace=samples, sampling=Cartesian(mask))
+
+
+def _coil_maps(calibration: Raw) -> Array:
+    sampling = calibration.sampling
+    block, kept = sampling.centre(_CALIBRATION_SIDE)
+    return espirit(block.unpack(sampling.pack(calibration.kspace)[:, kept]), sampling.shape)
 
 
 def _peak_notes(scan: Scan) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from blochfit._checks import Array, Shape
 from blochfit.errors import InputError
 from blochfit.io import cfl
-from blochfit.io._files import Remark, format_of, locate, reading
+from blochfit.io._files import Remark, format_of, locate_variable, reading
 from blochfit.io.arrays import ARRAY_FORMATS, choose, variables
 from blochfit.io.options import PathLike, ReadOptions, option
 from blochfit.io.protocol import Protocol
@@ -27,6 +27,8 @@ class Raw:
     noise: Array | None = None
     b0_hz: Array | None = None
     b1: Array | None = None
+    calibration: "Raw | None" = None
+    """Lines that were measured only to give the coil maps."""
 
 
 class Source(ABC):
@@ -110,13 +112,11 @@ class Source(ABC):
 
 def read_noise(path: PathLike, coils: int) -> Array:
     """A noise scan from an array file, as (coils, samples)."""
-    file = locate(path)
+    file, stated = locate_variable(path)
     with reading(file):
         if (form := format_of(file)) not in ARRAY_FORMATS:
             raise InputError(f"expected a noise scan as .cfl, MAT, .npz or .npy, found {form}")
-        found = choose(
-            variables(file), "the noise", ("noise",), None, lambda s, _: coils in s, can_state=False
-        )
+        found = choose(variables(file), "the noise", ("noise",), stated, lambda s, _: coils in s)
         array = found.load()
         axes = [axis for axis, n in enumerate(array.shape) if n == coils]
         if coils > 1 and not axes:

@@ -30,11 +30,12 @@ _SCHEDULE_KEYS = tuple(field.name for field in fields(ScheduleOptions))
 def parse(text: str, folder: Path | None) -> tuple[Sequence, list[Path]]:
     """The sequence, and the schedule files that it names. They lie in `folder`."""
     try:
-        values = tomllib.loads(text)
+        values = tomllib.loads(text.replace("\u00a0", " "))  # as copied from a web page
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid TOML: {error}") from None
     check_version(values.pop("version", 1), VERSION)
-    name = values.pop("type", None)
+    if (name := values.pop("type", None)) is None:
+        raise InputError(f"type is missing; give one of {', '.join((*TYPES, _PAPER))}")
     name = name.strip().lower() if isinstance(name, str) else name
     _checks.choice("type", name, (*TYPES, _PAPER))
     _check_keys(name, values)

@@ -153,6 +153,12 @@ def as_matrix(shape: Shape) -> str:
     return "×".join(map(str, shape[::-1]))
 
 
+def as_shape(matrix: Shape | Array) -> Shape:
+    """The image's shape for a matrix of x, y and z."""
+    nx, ny, nz = (int(n) for n in matrix)
+    return (nz, ny, nx) if nz > 1 else (ny, nx)
+
+
 def padded(frames: Array, sizes: Array, count: int) -> tuple[Array, Array]:
     """Lay readouts end to end in their frames. Return each one's start, and the mask of all."""
     order = np.argsort(frames, kind="stable")

@@ -9,18 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from blochfit._checks import Array
-from blochfit.maps import Curves, Maps
-from blochfit.report.style import (
-    STATUS_COLOURS,
-    STYLES,
-    View,
-    real_values,
-    shown_maps,
-    status_name,
-)
+from blochfit.maps import Curves, Maps, status_name
+from blochfit.report.style import STATUS_COLOURS, STYLES, View, real_values, scale_of, shown_maps
 
 _PANEL_INCHES = 2.5
 _BAR_INCHES = 0.75
@@ -71,7 +64,12 @@ def draw_map(
         )  # fmt: skip
     elif colorbar:
         bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.05, 1)))
-        bar.set_ticks(MaxNLocator(7, steps=[1, 2, 5, 10]))
+        high = image.get_clim()[1]
+        if 0 < style.knee < 0.1:
+            ticks = np.array(LogLocator(subs=(1, 3)).tick_values(style.knee * high, high))
+            bar.set_ticks([0, *ticks[(ticks >= style.knee * high) & (ticks <= high)]])
+        else:
+            bar.set_ticks(MaxNLocator(7, steps=[1, 2, 5, 10]))
         bar.ax.yaxis.set_major_formatter(_plain)
         bar.ax.tick_params(labelsize=8)
     return image
@@ -84,7 +82,10 @@ def write_picture(maps: Maps, path: Path) -> None:
     columns = math.ceil(len(shown) / math.ceil(len(shown) / 4))
     figure, grid = _panels(math.ceil(len(shown) / columns), columns, _BAR_INCHES)
     for axes, (name, values) in zip(grid.flat, shown.items(), strict=False):
-        draw_map(axes, values[index], name, support=maps.support[index], affine=maps.affine)
+        draw_map(
+            axes, values[index], name, support=maps.support[index], limits=scale_of(maps, name),
+            affine=maps.affine,
+        )  # fmt: skip
     for axes in grid.flat[len(shown) :]:
         axes.remove()
     if index is not ...:
@@ -95,14 +96,14 @@ def write_picture(maps: Maps, path: Path) -> None:
 def write_comparison(
     truth: Maps, results: Mapping[str, Maps], notes: Mapping[str, Mapping[str, str]], path: Path
 ) -> None:
-    """Draw the true T1, T2 and density beside each result's, on the same scales.
+    """Draw the true T1 and T2 beside each result's, and below them the error of each T1.
 
     `notes[title][name]` goes under the map `name` of the result `title`.
     """
-    names, columns = ("t1_ms", "t2_ms", "rho"), {"Truth": truth, **results}
-    figure, grid = _panels(len(names), len(columns), 0.08)
-    for row, name in zip(grid, names, strict=True):
-        limits = STYLES[name].limits(real_values(getattr(truth, name))[truth.support])
+    names, columns = ("t1_ms", "t2_ms"), {"Truth": truth, **results}
+    figure, grid = _panels(len(names) + 1, len(columns), 0.08)
+    for row, name in zip(grid, names, strict=False):
+        limits = scale_of(truth, name)
         row[0].set_ylabel(STYLES[name].label)
         for axes, (title, maps) in zip(row, columns.items(), strict=True):
             draw_map(
@@ -110,6 +111,15 @@ def write_comparison(
                 title=title if name == names[0] else "", colorbar=axes is row[-1],
             )  # fmt: skip
             axes.set_xlabel(notes.get(title, {}).get(name, ""), fontsize=9)
+    blank, *row = grid[-1]
+    blank.remove()
+    row[0].set_ylabel("Relative error of T1")
+    for axes, maps in zip(row, results.values(), strict=True):
+        error = np.abs(maps.t1_ms - truth.t1_ms) / np.where(truth.support, truth.t1_ms, 1)
+        draw_map(
+            axes, error, "error", support=truth.support, limits=(0, 0.1), title="",
+            colorbar=axes is row[-1],
+        )  # fmt: skip
     figure.savefig(path, dpi=80)
 
 

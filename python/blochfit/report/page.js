@@ -22,9 +22,9 @@ const rounded = (value) => {
 };
 
 // The same scale as Style.norm in style.py.
-function colour({ limits: [low, high], warped, colours }, value) {
-  const knee = high / Math.E;
-  const warp = (v) => (warped ? Math.min(v / knee, 1) + Math.log(Math.max(v / knee, 1)) : v);
+function colour({ limits: [low, high], knee: share, colours }, value) {
+  const knee = high * share;
+  const warp = (v) => (share ? Math.min(v / knee, 1) + Math.log(Math.max(v / knee, 1)) : v);
   const place = (warp(value) - warp(low)) / (warp(high) - warp(low));
   return colours[Math.max(0, Math.min(colours.length - 1, Math.floor(place * colours.length) || 0))];
 }
@@ -87,7 +87,7 @@ function addScale(panel, index) {
     input.value = rounded(panel.limits[end]);
     input.oninput = () => {
       const [low, high] = inputs.map((each) => each.valueAsNumber);
-      if (low < high && (high > 0 || !panel.warped)) panel.limits = [low, high];
+      if (low < high && (high > 0 || !panel.knee)) panel.limits = [low, high];
       draw(panel, index);
     };
   });

@@ -19,17 +19,10 @@ import numpy as np
 
 from blochfit._checks import Array
 from blochfit._version import __version__
-from blochfit.maps import Maps
+from blochfit.maps import Maps, status_name
 from blochfit.report.figures import curves_figure, middle_slice
 from blochfit.report.regions import UNCERTAINTIES, Row
-from blochfit.report.style import (
-    STATUS_COLOURS,
-    STYLES,
-    View,
-    real_values,
-    shown_maps,
-    status_name,
-)
+from blochfit.report.style import STATUS_COLOURS, STYLES, View, real_values, scale_of, shown_maps
 
 _KEPT_BITS = np.uint32(0xFFFFFF00)  # of a float32: more than the four digits that are shown
 
@@ -80,18 +73,18 @@ def _settings(maps: Maps, shown: Mapping[str, Array]) -> dict[str, Any]:
         "aspect": view.aspect,
         "edges": view.edges,
         "flags": [[int(f), status_name(f), colour] for f, colour in STATUS_COLOURS.items()],
-        "panels": [_panel(name, values[maps.support]) for name, values in shown.items()],
+        "panels": [_panel(name, scale_of(maps, name)) for name in shown],
     }
 
 
-def _panel(name: str, values: Array) -> dict[str, Any]:
+def _panel(name: str, limits: tuple[float, float]) -> dict[str, Any]:
     style = STYLES[name]
     return {
         "name": name,
         "title": style.title,
         "unit": style.unit,
-        "limits": style.limits(values),
-        "warped": style.warped,
+        "limits": limits,
+        "knee": style.knee,
         "colours": style.colours(np.arange(style.colours.N), bytes=True)[:, :3].tolist(),
     }
 

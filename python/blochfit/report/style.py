@@ -24,10 +24,6 @@ STATUS_COLOURS = {
 """A voxel with several flags has the colour of the last."""
 
 
-def status_name(flag: Status) -> str:
-    return (flag.name or "sound").lower().replace("_", " ")
-
-
 def _status_colours() -> Colormap:
     return ListedColormap([
         next(colour for flag, colour in reversed(STATUS_COLOURS.items()) if value & flag == flag)
@@ -40,7 +36,8 @@ class Style:
     title: str
     unit: str
     colours: Colormap
-    warped: bool = False
+    knee: float = 0.0
+    """The share of the upper limit above which the scale is logarithmic. 0 keeps it linear."""
     centre: float | None = None
     """The value in the middle of a diverging scale. Other scales start at 0."""
     least: float = 0.0
@@ -62,9 +59,9 @@ class Style:
         return (0.0 if self.centre is None else centre - reach), centre + reach
 
     def norm(self, low: float, high: float) -> Normalize:
-        if not self.warped:
+        if not self.knee:
             return Normalize(low, high)
-        knee = high / math.e
+        knee = high * self.knee
 
         def forward(value: Array) -> Array:
             return np.minimum(value / knee, 1) + np.log(np.maximum(value / knee, 1))
@@ -76,13 +73,13 @@ class Style:
 
 
 STYLES = {
-    "t1_ms": Style("T1", "ms", cm.lipari, warped=True),
-    "t2_ms": Style("T2", "ms", cm.navia, warped=True),
+    "t1_ms": Style("T1", "ms", cm.lipari, knee=1 / math.e),
+    "t2_ms": Style("T2", "ms", cm.navia, knee=1 / math.e),
     "rho": Style("Density", "", colormaps["gray"]),
     "b0_hz": Style("B0", "Hz", cm.vik, centre=0.0),
     "b1": Style("B1", "", cm.vik, centre=1.0),
-    "t1_std_ms": Style("T1 uncertainty", "ms", colormaps["viridis"]),
-    "t2_std_ms": Style("T2 uncertainty", "ms", colormaps["viridis"]),
+    "t1_std_ms": Style("T1 uncertainty", "ms", colormaps["viridis"], knee=0.01),
+    "t2_std_ms": Style("T2 uncertainty", "ms", colormaps["viridis"], knee=0.01),
     "b0_std_hz": Style("B0 uncertainty", "Hz", colormaps["viridis"]),
     "b1_std": Style("B1 uncertainty", "", colormaps["viridis"]),
     "residual": Style("Residual", "", colormaps["viridis"], least=0.1),
@@ -96,6 +93,14 @@ def shown_maps(maps: Maps) -> dict[str, Array]:
     """The maps that `maps` holds, by their names in `STYLES`."""
     found = {name: getattr(maps, name, None) for name in STYLES}
     return {name: values for name, values in found.items() if values is not None}
+
+
+def scale_of(maps: Maps, name: str) -> tuple[float, float]:
+    """The limits of a map's colours. Flagged voxels do not stretch them, unless most are."""
+    voxels = maps.support
+    if maps.status is not None and 2 * np.sum(sound := voxels & (maps.status == 0)) > voxels.sum():
+        voxels = sound
+    return STYLES[name].limits(real_values(getattr(maps, name)[voxels]))
 
 
 def real_values(values: Array) -> Array:

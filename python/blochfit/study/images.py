@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from blochfit.io import ReadOptions, bids, read_images, read_map
-from blochfit.io._files import locate, reading
-from blochfit.io.arrays import files_of
+from blochfit.io._files import reading
+from blochfit.io.arrays import files_named
 from blochfit.io.provenance import Provenance, digests
 from blochfit.io.results import check_free, checked_formats, write_maps
 from blochfit.io.sequence_files import load_sequence
@@ -81,8 +81,7 @@ def fit_file(
             n: read_map(path, shape, name=n, affine=affine) for n, path in paths.items() if path
         }
         support, labels = settings.read_support(shape, affine), settings.read_labels(shape, affine)
-    files = [*series.files, *protocol.files, *settings.files()]
-    files += [file for path in paths.values() if path for file in files_of(locate(path))]
+    files = [*series.files, *protocol.files, *settings.files(), *files_named(paths.values())]
     notes = (*protocol.notes, *series.notes, *raised)
     provenance = Provenance(
         inputs=digests(map(absolute, files)),

@@ -9,7 +9,7 @@ import numpy as np
 from blochfit import _checks, simulation
 from blochfit._checks import Array, Shape
 from blochfit.io import read_sequence, write_maps, write_scan, write_sequence
-from blochfit.io._files import locate, reading
+from blochfit.io._files import locate_variable, reading
 from blochfit.io.arrays import choose, variables
 from blochfit.io.atomic import refuse_existing, staged_folder
 from blochfit.maps import Maps
@@ -84,8 +84,9 @@ def write_practice(folder: Path, experiment: Experiment, overwrite: bool) -> Pat
 def _phantom(experiment: Experiment) -> Maps:
     if experiment.phantom is None:
         return simulation.head_phantom((experiment.size, experiment.size))
-    with reading(file := locate(experiment.phantom)):
-        labels = choose(variables(file), "labels", ("labels",), None, lambda *_: True).load()
+    file, stated = locate_variable(experiment.phantom)
+    with reading(file):
+        labels = choose(variables(file), "labels", ("labels",), stated, lambda *_: True).load()
         return simulation.brainweb_phantom(labels)
 
 

@@ -19,8 +19,8 @@ from blochfit import _checks, _core
 from blochfit._checks import Array, Shape
 from blochfit.errors import InputWarning
 from blochfit.io import read_map
-from blochfit.io._files import Remark, locate
-from blochfit.io.arrays import files_of
+from blochfit.io._files import Remark
+from blochfit.io.arrays import files_named
 from blochfit.io.atomic import PathLike
 from blochfit.maps import Maps
 from blochfit.sequences import Sequence
@@ -58,8 +58,7 @@ class Settings:
         return checked_labels(values, shape)
 
     def files(self) -> list[Path]:
-        named = [value for value in (self.support, self.labels) if _is_path(value)]
-        return [file for value in named for file in files_of(locate(absolute(value)))]
+        return files_named(absolute(v) for v in (self.support, self.labels) if _is_path(v))
 
     def described(self, sequence: Sequence, options: Any) -> dict[str, Any]:
         """For the sidecars: the method, the sequence, and the options that are not defaults."""
