@@ -6,6 +6,7 @@ import shlex
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import nibabel
@@ -16,7 +17,7 @@ from matplotlib.image import imread
 import blochfit as bf
 from blochfit import simulation
 from blochfit.cli import main
-from blochfit.io import write_sequence
+from blochfit.io import cfl, write_sequence
 from sample_maps import OBLIQUE
 from sample_study import SEQUENCE, assert_true_maps, truth, write_slices
 
@@ -69,6 +70,24 @@ def test_the_options_reach_the_method_and_the_files(run):
     assert nibabel.load("maps/T1map.nii.gz").header.get_zooms()[:2] == (10, 5)
     assert {"maps.mat", "regions.csv", "derivatives"} <= set(os.listdir("maps"))
     assert not Path("maps/report.html").exists()
+
+
+def test_estimated_fields_uncertainty_and_flags_are_printed_saved_and_shown(run):
+    sequence = bf.IRbSSFP(np.linspace(10, 70, 60), tr_ms=np.tile([10, 14, 17], 20))
+    write_sequence(sequence, "sequence.toml", overwrite=True)
+    maps = replace(truth(), b0_hz=4.0 * truth().support, b1=1.1 * truth().support)
+    scan = simulation.simulate(maps, bf.Cartesian(np.ones((60, *maps.shape), bool)), sequence)
+    np.savez("scan.npz", kspace=scan.kspace, roi=maps.support)
+    out, _ = run(
+        "recon scan.npz --sequence sequence.toml -o maps --estimate b0_hz --estimate b1 "
+        "--bounds t1_ms 100 1095 --support scan.npz:roi"
+    )
+    assert re.search(r"143 voxels are fitted; flagged: 11 on bound", out)
+    assert re.search(r"T1 930 ± \S+ ms, T2 78 ± \S+ ms, B0 4 ± \S+ Hz, B1 1.1 ± ", out)
+    saved, page = bf.read_maps("maps"), Path("maps/report.html").read_text()
+    for name in ("b0_hz", "b1", "t1_std_ms", "t2_std_ms", "b0_std_hz", "b1_std", "status"):
+        assert getattr(saved, name).any() and f'"name": "{name}"' in page
+    assert "B0 4 ±" in run("inspect maps")[0]
 
 
 @pytest.mark.parametrize(
@@ -167,6 +186,8 @@ def test_the_demo_prints_the_errors_of_the_maps_that_it_saves(run, monkeypatch):
 
 def test_inspect_and_info_tell_what_is_there(run):
     assert re.search(r"frames +30", run("inspect scan.cfl --sequence sequence.toml")[0])
+    cfl.write(Path("traj.cfl"), np.array([[-8, 2], [1, 6], [0, 0]]))
+    assert re.search(r"trajectory +to ±8×6×0", run("inspect traj.cfl")[0])
     assert bf._core.fft_library() in run("info")[0]
     assert run("--version")[0].strip() == bf.__version__
 

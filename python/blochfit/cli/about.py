@@ -15,7 +15,7 @@ def inspect(file: Path, /, *, sequence: Path | None = None, reading: Reading = R
     """Say what a file holds, and how it would be read.
 
     Args:
-        file: Raw data, images, a sequence or a schedule.
+        file: Raw data, images, a sequence, a schedule, or a result folder.
         sequence: The TOML or Pulseq file that goes with the data.
     """
     for line in describe(file, sequence, reading).split("\n"):

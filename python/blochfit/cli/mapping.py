@@ -8,7 +8,7 @@ from cyclopts import Parameter
 from blochfit.cli import terminal
 from blochfit.cli.options import METHOD, READING, RUNNING, Fitting, Output, Reading, Saving
 from blochfit.errors import InputError
-from blochfit.io.results import PAGE
+from blochfit.io.results import PAGE, read_manifest
 from blochfit.study import Outcome, reconstruct_study
 from blochfit.study.images import ImageOptions, fit_file
 from blochfit.study.run import step_text
@@ -97,6 +97,7 @@ def _describe(outcome: Outcome) -> None:
     slices = f", {outcome.slices} slices" * (outcome.slices > 1)
     terminal.say(f"{terminal.short(outcome.input)}{slices}")
     lines = [*(f"note: {note}" for note in outcome.notes), *str(outcome.summary).split("\n")]
+    lines += read_manifest(outcome.folder)["Overview"]
     page = f"; open {terminal.short(outcome.folder / PAGE)}" * (outcome.folder / PAGE).exists()
     for line in (*lines, f"the maps are in {terminal.short(outcome.folder)}{page}"):
         terminal.say(f"  {line}")
