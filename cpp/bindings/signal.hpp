@@ -83,7 +83,7 @@ inline void bind_signal(py::module_& m) {
                           })};
       }))
       .def("search", [](const Held<Tree>& self, const py::array& full, const py::array& leading,
-                        const py::array& slack) {
+                        const py::array& outside) {
         const Tree& tree = *self.core;
         const Index count = full.shape(0), parts = full.shape(1);
         require(parts == 1 || parts == 2, "a query has one or two parts");
@@ -91,8 +91,8 @@ inline void bind_signal(py::module_& m) {
         py::array_t<double> products({count, parts});
         const Index scored = released(
             &Tree::search, tree, read<double>(full, {count, parts, tree.length()}),
-            read<double>(leading, {count, parts, tree.rank()}), read<double>(slack, {count}), count,
-            int(parts), atoms.mutable_data(), products.mutable_data());
+            read<double>(leading, {count, parts, tree.rank()}), read<double>(outside, {count}),
+            count, int(parts), atoms.mutable_data(), products.mutable_data());
         return py::make_tuple(atoms, products, scored);
       });
 }

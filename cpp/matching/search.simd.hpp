@@ -8,7 +8,7 @@ namespace bf::BF_ISA {
 
 template <int Parts>
 class Search {
-  static constexpr int kWidth = kLanes<double>, kVectors = kFanOut / kWidth;
+  static constexpr int kWidth = kLanes<double>, kVectors = kFanOut / kWidth, kMostWaiting = 128;
   static constexpr double kRounding = 1e-13;  // keeps rounding from pruning the winner
 
  public:
@@ -22,14 +22,14 @@ class Search {
     }
     const double mean = (gram[0][0] + gram[1][1]) / 2, gap = (gram[0][0] - gram[1][1]) / 2;
     norm_ = __builtin_sqrt(mean + __builtin_sqrt(gap * gap + gram[1][0] * gram[1][0]));
-    slack_ = query.slack + kRounding * norm_;
   }
 
   Match best() {
-    if (slack_ == 0) {
+    if (norm_ + query_.outside == 0) {
       settle(0);  // the query is zero, so every atom ties
     } else {
       visit(0);
+      settle_candidates();
     }
     return match_;
   }
@@ -69,39 +69,67 @@ class Search {
       }
     }
     for (int v = 0; v < kVectors; ++v) {
-      if constexpr (Parts == 2) sums[0][v] = sums[0][v] * sums[0][v] + sums[1][v] * sums[1][v];
+      if constexpr (Parts == 2)
+        sums[0][v] = root(sums[0][v] * sums[0][v] + sums[1][v] * sums[1][v]);
       store(scores + v * kWidth, sums[0][v]);
     }
-    if constexpr (Parts == 2) {
-      for (int i = 0; i < kFanOut; ++i) scores[i] = __builtin_sqrt(scores[i]);
-    }
     match_.scored += tree_.nodes[node].size;
+  }
+
+  // How far the full score of an atom in a child can be from its score in the leading coordinates.
+  BF_INLINE double slack(const TreeNode& node, int child) const {
+    return node.outside[child] * query_.outside + kRounding * norm_;
   }
 
   void visit(Index index) {
     const TreeNode& node = tree_.nodes[index];
     double scores[kFanOut], bounds[kFanOut];
     score(index, scores);
-    if (!node.leaf) {
-      for (int i = 0; i < kFanOut; ++i) {
-        const double across = norm_ * norm_ - scores[i] * scores[i];
-        const double rim =
-            scores[i] * node.cos[i] + __builtin_sqrt(across > 0 ? across : 0) * node.sin[i];
-        // Leading coordinates are shorter than 1, which brings a negative score nearer to 0.
-        bounds[i] = scores[i] >= norm_ * node.cos[i] ? norm_ : (rim > 0 ? rim : 0);
-      }
+    if (node.leaf) return shortlist(node, scores);
+    for (int i = 0; i < kFanOut; i += kWidth) {
+      const Vec<double> along = load(scores + i), cos = load(node.cos + i), zero{};
+      const Vec<double> across = norm_ * norm_ - along * along;
+      const Vec<double> rim = along * cos + root(across > 0 ? across : zero) * load(node.sin + i);
+      // Leading coordinates are shorter than 1, which brings a negative score nearer to 0.
+      store(bounds + i, along >= norm_ * cos ? splat(norm_) : (rim > 0 ? rim : zero));
     }
-    const double* limits = node.leaf ? scores : bounds;
     int open[kFanOut], count = 0;
     for (int i = 0; i < node.size; ++i) {
-      if (limits[i] + slack_ < best_) continue;
-      int at = count++;
-      for (; at > 0 && scores[open[at - 1]] < scores[i]; --at) open[at] = open[at - 1];
-      open[at] = i;
+      bounds[i] += slack(node, i);
+      open[count] = i;
+      count += bounds[i] >= reached_;
     }
-    for (int at = 0; at < count; ++at) {
-      if (limits[open[at]] + slack_ < best_) continue;
-      node.leaf ? settle(node.child[open[at]]) : visit(node.child[open[at]]);
+    while (count > 0) {
+      int best = 0;
+      for (int at = 1; at < count; ++at) best = scores[open[at]] > scores[open[best]] ? at : best;
+      visit(node.child[open[best]]);
+      open[best] = open[--count];
+      int kept = 0;
+      for (int at = 0; at < count; ++at) {
+        open[kept] = open[at];
+        kept += bounds[open[at]] >= reached_;
+      }
+      count = kept;
+    }
+  }
+
+  // Atoms that might win wait for their full score, as a later one mostly rules them out.
+  BF_INLINE void shortlist(const TreeNode& leaf, const double* scores) {
+    if (waiting_ + kFanOut > kMostWaiting) settle_candidates();
+    for (int i = 0; i < leaf.size; ++i) {
+      const double least = scores[i] - slack(leaf, i);
+      reached_ = least > reached_ ? least : reached_;
+    }
+    for (int i = 0; i < leaf.size; ++i) {
+      candidates_[waiting_] = {leaf.child[i], scores[i] + slack(leaf, i)};
+      waiting_ += candidates_[waiting_].bound >= reached_;
+    }
+  }
+
+  void settle_candidates() {
+    while (waiting_ > 0) {
+      const Candidate& candidate = candidates_[--waiting_];
+      if (candidate.bound >= reached_) settle(candidate.atom);
     }
   }
 
@@ -116,13 +144,21 @@ class Search {
                    : __builtin_sqrt(products[0] * products[0] + products[1] * products[1]);
     if (score > best_ || (score == best_ && atom < match_.atom)) {
       best_ = score;
+      if (score > reached_) reached_ = score;
       match_ = {atom, {products[0], products[1]}, match_.scored};
     }
   }
 
   const TreeView& tree_;
   const Query& query_;
-  double norm_, slack_, best_ = -__builtin_inf();
+  double norm_;
+  double best_ = -__builtin_inf();     // the score of `match_`
+  double reached_ = -__builtin_inf();  // some atom is known to score at least this
+  struct Candidate {
+    Index atom;
+    double bound;
+  } candidates_[kMostWaiting];
+  int waiting_ = 0;
   Match match_{};
 };
 

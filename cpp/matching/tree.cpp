@@ -92,20 +92,27 @@ Id Tree::build(const double* coordinates, Id* first, Id* last) {
         node.leaf ? points[*first] : enclose(points, first, end, node.cos[slot], node.sin[slot]);
     for (Index d = 0; d < rank_; ++d) axes_[(index * rank_ + d) * kFanOut + slot] = axis[d];
     node.child[slot] = node.leaf ? *first : build(coordinates, first, end);
+    if (node.leaf) {
+      const double whole = Points{atoms_, length_}[*first].squaredNorm();
+      node.outside[slot] = std::sqrt(std::abs(whole - axis.squaredNorm()) + 1e-14 * whole);
+    } else {
+      const double* below = nodes_[node.child[slot]].outside;
+      node.outside[slot] = *std::max_element(below, below + kFanOut);
+    }
     first = end;
   }
   nodes_[index] = node;
   return static_cast<Id>(index);
 }
 
-Index Tree::search(const double* full, const double* leading, const double* slack, Index count,
+Index Tree::search(const double* full, const double* leading, const double* outside, Index count,
                    int parts, Index* atoms, double* products) const {
   const TreeView view{nodes_.data(), axes_.data(), atoms_, rank_, length_};
   const auto kernel = kernels().search;
   // Similar queries open the same cones, so searching them in turn keeps those in the cache.
   std::vector<std::pair<Index, Index>> order(count);
   const auto query = [&](Index i) {
-    return Query{full + i * parts * length_, leading + i * parts * rank_, parts, slack[i]};
+    return Query{full + i * parts * length_, leading + i * parts * rank_, parts, outside[i]};
   };
   parallel_ranges(count, 256, [&](Index first, Index last) {
     for (Index i = first; i < last; ++i) order[i] = {kernels().nearest_leaf(view, query(i)), i};

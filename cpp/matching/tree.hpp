@@ -17,6 +17,7 @@ constexpr int kFanOut = 16;
 
 struct TreeNode {
   double cos[kFanOut], sin[kFanOut];  // of each child's half-angle
+  double outside[kFanOut];            // the most that its atoms have outside their coordinates
   std::int32_t child[kFanOut];        // nodes, or atoms in a leaf
   int size;
   bool leaf;
@@ -33,7 +34,7 @@ struct Query {
   const double* full;     // (parts, length)
   const double* leading;  // (parts, rank)
   int parts;
-  double slack;  // bounds the difference between a score in `leading` and in `full`
+  double outside;  // at least the norm of what `leading` leaves out of `full`
 };
 
 struct Match {
@@ -44,11 +45,12 @@ struct Match {
 
 class Tree {
  public:
-  // `coordinates` is (count, rank). The tree keeps the pointer `atoms`, (count, length).
+  // `coordinates` is (count, rank), in an orthonormal basis. The tree keeps the pointer `atoms`,
+  // (count, length).
   Tree(const double* atoms, const double* coordinates, Index count, Index length, Index rank);
 
   // The arguments are those of Query and Match, with `count` rows. Returns the sum of `scored`.
-  Index search(const double* full, const double* leading, const double* slack, Index count,
+  Index search(const double* full, const double* leading, const double* outside, Index count,
                int parts, Index* atoms, double* products) const;
 
   Index length() const { return length_; }

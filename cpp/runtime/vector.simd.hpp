@@ -55,6 +55,14 @@ BF_INLINE auto sum(V vector) {
   return total;
 }
 
+template <class V>
+BF_INLINE V root(V vector) {
+  for (unsigned lane = 0; lane < sizeof vector / sizeof vector[0]; ++lane) {
+    vector[lane] = __builtin_sqrt(vector[lane]);
+  }
+  return vector;
+}
+
 // Whether a comparison holds in any lane.
 template <class Mask>
 BF_INLINE bool any(Mask mask) {

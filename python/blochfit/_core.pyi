@@ -36,7 +36,9 @@ def centred_fft(array: Array, out: Array, axes: int, inverse: bool, /) -> None: 
 
 class Tree:
     def __init__(self, atoms: Array, coordinates: Array, /) -> None: ...
-    def search(self, full: Array, leading: Array, slack: Array, /) -> tuple[Array, Array, int]: ...
+    def search(
+        self, full: Array, leading: Array, outside: Array, /
+    ) -> tuple[Array, Array, int]: ...
 
 class _Convolution:
     def __init__(

@@ -30,10 +30,7 @@ class Matcher:
             self._phase = None
             self._store(atoms, count, length)
         self._basis = _leading_basis(self._atoms[:: _stride(count, 3000)])
-        coordinates = self._atoms @ self._basis
-        kept = np.einsum("ij,ij->i", coordinates, coordinates)[self.norms > 0]
-        self._error = float(np.sqrt(1 - kept.min(initial=1) + 1e-14))
-        self._tree = _core.Tree(self._atoms, coordinates)
+        self._tree = _core.Tree(self._atoms, self._atoms @ self._basis)
         self.scored = 0
         """How many cones and atoms have been scored so far."""
 
@@ -80,9 +77,7 @@ class Matcher:
             leading = (flat @ self._basis).reshape(*query.shape[:2], -1)
             energy = np.einsum("ijk,ijk->i", query, query)
             outside = np.abs(energy - np.einsum("ijk,ijk->i", leading, leading)) + 1e-14 * energy
-            index[part], products, scored = self._tree.search(
-                query, leading, self._error * np.sqrt(outside)
-            )
+            index[part], products, scored = self._tree.search(query, leading, np.sqrt(outside))
             rho[part] = products[:, 0].clip(0) if self._real_rho else products.view(complex)[:, 0]
             self.scored += scored
         return index, rho * _reciprocal(self.norms[index])
