@@ -14,6 +14,16 @@ bool all_equal(const double* values, Index count, double value) {
   return std::all_of(values, values + count, [=](double x) { return x == value; });
 }
 
+// Every task writes to every frame. So threads would all wait for the same pages of a new array,
+// unless they first share out the work of mapping them.
+template <class T>
+void map_pages(T* values, Index count) {
+  constexpr Index kPage = 4096 / sizeof(T);
+  parallel_ranges(count, 1024 * kPage, [&](Index first, Index last) {
+    for (Index i = first; i < last; i += kPage) values[i] = 0;
+  });
+}
+
 }  // namespace
 
 template <class T>
@@ -33,6 +43,9 @@ void simulate(const Train& train, const double* tissue, Index voxels,
     }
   }
 
+  for (Complex<T>* output : outputs) {
+    if (output) map_pages(output, train.frames * voxels);
+  }
   const bool fisp = train.kind == SequenceKind::kFisp;
   const Index size = fisp || train.pulses * train.profile_size > 10000 ? 16 : 64;
   const auto kernel = kernels<T>().simulate;
@@ -40,8 +53,16 @@ void simulate(const Train& train, const double* tissue, Index voxels,
       blocks_of(voxels, size),
       [&] { return Buffer<char>(fisp ? fisp_states(train.pulses) * kOutputs * kAlignment : 0); },
       [&](Index block, Buffer<char>& states) {
-        kernel(train, {tissue, voxels, block * size, std::min(voxels, (block + 1) * size), outputs,
-                       real, rotations.empty() ? nullptr : rotations.data(), states.data()});
+        SignalTask<T> task{tissue,
+                           voxels,
+                           block * size,
+                           std::min(voxels, (block + 1) * size),
+                           {},
+                           real,
+                           rotations.empty() ? nullptr : rotations.data(),
+                           states.data()};
+        std::copy_n(outputs, kOutputs, task.outputs);
+        kernel(train, task);
       });
 }
 

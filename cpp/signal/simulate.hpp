@@ -39,13 +39,13 @@ template <class T>
 struct SignalTask {
   const double* tissue;
   Index voxels, first, last;
-  Complex<T>* const* outputs;
+  Complex<T>* outputs[kOutputs];
   bool real;                    // on resonance, with phases of 0° and 180°: Mx stays 0
   const Complex<T>* rotations;  // exp(i flip) as (profile, pulses) if all voxels share one B1
   void* states;                 // room for fisp_states(pulses) values with all their derivatives
 };
 
 constexpr Index fisp_orders(Index pulses) { return pulses / 2 + 3; }
-constexpr Index fisp_states(Index pulses) { return pulses + 3 * fisp_orders(pulses); }
+constexpr Index fisp_states(Index pulses) { return 2 * (pulses + 3 * fisp_orders(pulses)); }
 
 }  // namespace bf

@@ -37,18 +37,23 @@ class Spins {
 
     BF_INLINE void recover(Value& z) const { z = z + (constant<T>(1) - z) * regrowth; }
 
-    BF_INLINE void evolve(Value& x, Value& y, Value& z) const {
+    BF_INLINE void fade(Value& x, Value& y) const {
       if constexpr (!Real) {
         precess(x, y);
         x = x * decay;
       }
       y = y * decay;
+    }
+
+    BF_INLINE void evolve(Value& x, Value& y, Value& z) const {
+      fade(x, y);
       recover(z);
     }
   };
 
-  const Train& train;
-  const SignalTask<T>& task;
+  // Copies, so that the compiler knows that writing the outputs does not change them.
+  const Train train;
+  const SignalTask<T> task;
 
   Spins(const Train& train, const SignalTask<T>& task, Index first)
       : train(train),
@@ -56,7 +61,7 @@ class Spins {
         first_(first),
         count_(task.last - first < kLanes<T> ? task.last - first : kLanes<T>),
         per_frame_(train.pulses / train.frames),
-        share_(1.0 / (per_frame_ * train.profile_size)) {
+        share_(splat(T(1.0 / (per_frame_ * train.profile_size)))) {
     for (int lane = 0; lane < kLanes<T>; ++lane) {
       const double* tissue = task.tissue + first + (lane < count_ ? lane : count_ - 1);
       r1_[lane] = T(1 / tissue[kT1 * task.voxels]);
@@ -68,7 +73,7 @@ class Spins {
 
   // Makes `interval` last `ms`. With constant times the exponentials are computed once.
   BF_INLINE void time(Interval& interval, double ms) const {
-    if (interval.ms == ms) return;
+    if (__builtin_expect(interval.ms == ms, true)) return;
     interval.ms = ms;
     const T t = T(ms);
     Vec<T> exp, expm1;
@@ -131,6 +136,8 @@ class Spins {
   }
 
  private:
+  static constexpr Index kAhead = 8;  // frames
+
   template <int P>
   BF_INLINE void write_slope(const Value& x, const Value& y) const {
     if constexpr ((D & bit(P)) != 0) {
@@ -141,30 +148,35 @@ class Spins {
   BF_INLINE void write(Complex<T>* output, Vec<T> re, Vec<T> im) const {
     if (!output) return;
     Complex<T>* to = output + frame_ * task.voxels + first_;
-    if (count_ == kLanes<T> && slice_ == 0) {
-      store_complex<T>(to, re * T(share_), im * T(share_));
+    // Frames lie too far apart for the processor to foresee them.
+    if (frame_ + kAhead < train.frames) {
+      __builtin_prefetch(to + kAhead * task.voxels + count_ - 1, 1);
+    }
+    if (__builtin_expect(count_ == kLanes<T> && slice_ == 0, true)) {
+      store_complex<T>(to, re * share_, im * share_);
     } else {
-      add(to, re * T(share_), im * T(share_));
+      add(to, re * share_, im * share_, count_, slice_ == 0);
     }
   }
 
-  __attribute__((noinline)) void add(Complex<T>* to, Vec<T> re, Vec<T> im) const {
-    if (count_ == kLanes<T>) {
+  static __attribute__((noinline)) void add(Complex<T>* to, Vec<T> re, Vec<T> im, Index count,
+                                            bool first) {
+    if (count == kLanes<T>) {
       Vec<T> old_re, old_im;
       load_complex<T>(to, old_re, old_im);
       return store_complex<T>(to, old_re + re, old_im + im);
     }
     T* parts = reinterpret_cast<T*>(to);
-    for (int lane = 0; lane < count_; ++lane) {
-      parts[2 * lane] = re[lane] + (slice_ ? parts[2 * lane] : 0);
-      parts[2 * lane + 1] = im[lane] + (slice_ ? parts[2 * lane + 1] : 0);
+    for (int lane = 0; lane < count; ++lane) {
+      parts[2 * lane] = re[lane] + (first ? 0 : parts[2 * lane]);
+      parts[2 * lane + 1] = im[lane] + (first ? 0 : parts[2 * lane + 1]);
     }
   }
 
   Vec<T> r1_{}, r2_{}, b0_{}, b1_{};  // rates and off-resonance per millisecond
   Value sum_x_{}, sum_y_{};
   const Index first_, count_, per_frame_;
-  const double share_;
+  const Vec<T> share_;
   Index slice_ = 0, frame_ = 0, heard_ = 0;
   bool records_ = false;
 };
