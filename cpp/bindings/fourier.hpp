@@ -19,6 +19,7 @@ void bind_convolution(py::module_& m, const char* name) {
         const Index blocks = blocks_of(grid[0] * grid[1], kSpectrumBlock);
         const Index triangle = channels * (channels + 1) / 2;
         require(*std::min_element(grid.begin(), grid.end()) > 0 && channels > 0, "bad grid");
+        require(!coils || coils->shape(0) > 0, "no coils");
         require(pattern || (channels <= kMostMixedChannels &&
                             (entries == triangle || entries == 2 * triangle)),
                 "bad kernel");
