@@ -17,6 +17,7 @@ FIRST_DAMPING = 10.0
 LEAST_DAMPING = 0.01
 
 _SETTLED = 0.02  # the gain of an iteration, in noise variances per voxel
+_SLIGHT_PENALTY = 0.003  # a gain below this share of a penalty is not worth an iteration
 _STALLED = 0.1  # of the cost; a fit that gains more is still heading for an exact solution
 _STEP_TOLERANCE = 0.05
 _MOST_STEP_ITERATIONS = 60
@@ -58,7 +59,7 @@ def descend(
         if point.cost <= max(enough, term.rounding) or voxels == 0:
             return point, True
         variance = term.variance(point)
-        settled = _SETTLED * variance * voxels
+        settled = max(_SETTLED * variance * voxels, _SLIGHT_PENALTY * term.penalty(point))
         gradient, penalty, before = point.gradient.ravel(), None, point.cost
         if prior is not None:
             pull, penalty = prior.linearise(point.estimate)

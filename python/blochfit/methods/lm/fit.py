@@ -7,7 +7,7 @@ import numpy as np
 
 from blochfit.methods.grid import Bounds
 from blochfit.methods.identifiability import doubts
-from blochfit.methods.lm import corners, probing, uncertainty
+from blochfit.methods.lm import corners, multistart, probing, uncertainty
 from blochfit.methods.lm.descent import descend
 from blochfit.methods.lm.group_descent import descend_groups
 from blochfit.methods.lm.group_term import GroupPoint, GroupTerm
@@ -76,6 +76,8 @@ class Fit:
             point, done = self._descend(term, point, _ROUND_ITERATIONS[number > 0])
             if self._history.stopped:
                 break
+            if number >= 1 and (freed := self._rescued(term, point, number)) is not None:
+                point, done = freed, False
             missed, variance = self._review.missed(term, point), term.variance(point)
             estimate, stake = self._review.revised(term, point, missed) or (point.estimate, None)
             noisy = corners.for_noise(problem, variance, missed) if weight else None
@@ -99,6 +101,12 @@ class Fit:
             point = term.at(estimate)
         return term, point, False
 
+    def _rescued(self, term: Term, point: Point, seed: int) -> Point | None:
+        grouped = isinstance(term, GroupTerm) and isinstance(point, GroupPoint)
+        if grouped and "b0_hz" in self._model.names:
+            return multistart.rescued(term, point, seed)
+        return None
+
     def _pruned(self, term: Term, point: Point, revised: Estimate) -> Point:
         """Drop what the last review dropped, and leave its other slight changes."""
         kept = np.isin(point.estimate.voxels, revised.voxels)
@@ -112,8 +120,7 @@ class Fit:
             return None
         weight = corners.LOWERING * weight if weight > corners.NEGLIGIBLE else 0.0
         term = self._terms.within(self._terms.tolerance, point.estimate, weight)
-        unrecorded = History(self._problem, lambda *_: None, 1)
-        trial, _ = descend(term, term.at(point.estimate), unrecorded, 1)
+        trial, _ = descend(term, term.at(point.estimate), History.unrecorded(self._problem), 1)
         return (
             (term, trial, weight) if term.variance(trial) < corners.CONVINCING * variance else None
         )

@@ -9,6 +9,7 @@ from blochfit.methods.lm.group_term import GroupPoint, GroupTerm
 from blochfit.methods.lm.history import History
 
 _SETTLED = 0.01  # in noise variances: the step is then a tenth of a standard deviation
+_NEAR_FLOOR = 1e3
 
 
 def descend_groups(
@@ -44,6 +45,8 @@ def descend_groups(
         taken = live.copy()
         taken[live] = ratio > 0
         groups.overwrite(taken, trial[ratio > 0])
+        # Close to the floor, a step that gains little has met the rounding of the signals.
+        live[live] = (ratio > 0.25) | (now.costs[worth] > _NEAR_FLOOR * floors[live])
         live &= groups.costs > floors
         history.record(term.cost(groups), partial(term.samples_of, groups))
     return term.point(groups), not live.any()

@@ -1,6 +1,7 @@
 """The record of a run, and the limits that end it."""
 
 import math
+import sys
 from collections.abc import Callable
 
 from blochfit._checks import Array
@@ -26,6 +27,11 @@ class History:
         self.stage = "LM"
         self.stopped = ""
         """Why no further iteration may run."""
+
+    @classmethod
+    def unrecorded(cls, problem: Problem) -> "History":
+        """For trials that are no part of the run."""
+        return cls(problem, lambda *_: None, sys.maxsize)
 
     def record(self, cost: float, residual: Callable[[], Array]) -> None:
         """Note the start or an iteration. `residual` gives its samples, should they be needed."""

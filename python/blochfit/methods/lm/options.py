@@ -40,7 +40,7 @@ class LM(Method):
     prior_weight: float = 1.0
     estimate: tuple[str, ...] = ()
     start: Grid | DictionaryMethod | Maps | None = None
-    iterations: int = 100
+    iterations: int = 200
     discrepancy: float | None = None
     noise_std: float | None = None
     damping: Damping | float | None = None

@@ -52,7 +52,7 @@ class Review:
         if problem.support is None:
             found = found[voxel_energy(x) * problem.gain[outside] > 1.5 * least]
         self._added[found.voxels] += 1
-        restarted = self._restarted(term, estimate[kept], missed, left, variance)
+        restarted = self._restarted(term, estimate[kept], missed, variance)
         if kept.all() and len(found) + len(restarted) == 0:
             return None
         stake = energies[~kept].sum() + left[found.voxels].sum() + left[restarted.voxels].sum()
@@ -60,19 +60,18 @@ class Review:
         return revised, stake * problem.coverage / max(point.cost, term.rounding)
 
     def _restarted(
-        self, term: Term, estimate: Estimate, missed: Array, left: Array, variance: float
+        self, term: Term, estimate: Estimate, missed: Array, variance: float
     ) -> Estimate:
         """New matches for the voxels that miss much, where an atom far away misses less."""
-        model, own = term.model, left[estimate.voxels]
+        model = term.model
+        own = voxel_energy(missed[:, estimate.voxels]) * term.problem.gain[estimate.voxels]
         if len(estimate) == 0:
             return estimate
         noise = len(missed) * support.noise_energy(term.problem, variance)
         doubtful = own > _OUTLIER * min(noise, np.median(own))
         estimate = estimate[doubtful & (self._restarts[estimate.voxels] < _MOST_RESTARTS)]
-        x = (
-            simulated(model, model.tissue(estimate), (), self._start.basis, complex)[0]
-            * estimate.rho
-        )
+        x = simulated(model, model.tissue(estimate), (), self._start.basis, complex)[0]
+        x *= estimate.rho
         target = x + missed[:, estimate.voxels]
         found, matched = self._start.project(target, estimate.voxels)
         found = found[voxel_energy(target - matched) < 0.5 * voxel_energy(target - x)]

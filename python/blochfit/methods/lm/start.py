@@ -1,7 +1,7 @@
 """Where LM starts: a coarse dictionary, matched to a linear reconstruction."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,17 +13,20 @@ from blochfit.methods import support
 from blochfit.methods.blip import BLIP
 from blochfit.methods.encoding import Encoding, RidgeSolver
 from blochfit.methods.grid import Bounds
+from blochfit.methods.lm.field import STEP_HZ, FieldProjector
 from blochfit.methods.model import Estimate, Model
 from blochfit.methods.problem import Problem, voxel_energy
 from blochfit.methods.projector import Projector
 from blochfit.methods.subspace import Subspace
 
 _RATIO = 1.3  # between neighbouring times of the coarse grid
-_STEPS = {"b0_hz": 2.5, "b1": 0.1}
+_STEPS = {"b0_hz": STEP_HZ, "b1": 0.1}
+_USUAL = {"t1_ms": (150.0, 4500.0), "t2_ms": (20.0, 700.0)}
 _SUBSPACE_ERROR = 0.01
 _MOST_LINEAR_RANK = 16
 _RIDGE = 1e-4
 _ROUNDS = 2
+_DIMMEST = 0.01  # of the brightest atom
 
 
 class Start:
@@ -44,17 +47,31 @@ class Start:
         self.basis = self.subspace.basis(rank and max(least, rank))
 
     @cached_property
-    def project(self) -> Projector:
+    def project(self) -> Projector | FieldProjector:
         ratio = _RATIO ** (1 + (len(self._ranges) > 2))
         if self._problem.images == "magnitude":  # each zero crossing makes a valley of its own
             ratio **= 0.25
         axes = {}
         for name, (low, high) in self._ranges.items():
+            if "b0_hz" in self._ranges and name in _USUAL:  # B0 multiplies the atoms by 50
+                usual = max(low, _USUAL[name][0]), min(high, _USUAL[name][1])
+                low, high = usual if usual[0] < usual[1] else (low, high)
+            if name == "t2_ms":
+                low = self._shortest_t2(low, high)
             if name in _STEPS:
                 axes[name] = np.linspace(low, high, 1 + math.ceil((high - low) / _STEPS[name]))
             else:
                 axes[name] = np.geomspace(low, high, 1 + math.ceil(math.log(high / low, ratio)))
+        if "b0_hz" in axes:
+            return FieldProjector(self._model, axes, self.basis, self._problem.sampling.shape)
         return Projector(self._model, axes, self.basis, coarseness=3)
+
+    def _shortest_t2(self, low: float, high: float) -> float:
+        """Below it the signal is gone by the echo, and an atom would match with a wild density."""
+        t2_ms = np.geomspace(low, high, 32)
+        tissue = {"t1_ms": np.full(len(t2_ms), 300.0), "t2_ms": t2_ms}
+        norms = voxel_energy(self._model.sequence._evaluate(tissue, (), complex)[0]) ** 0.5
+        return float(t2_ms[np.argmax(norms >= _DIMMEST * norms.max())])
 
     @cached_property
     def encoding(self) -> Encoding:
@@ -64,20 +81,29 @@ class Start:
         """The first estimate, in the voxels that seem to hold the object."""
         problem, rank = self._problem, self.basis.shape[1]
         voxels = problem.candidates
-        if (
-            problem.coverage == 1
-            and problem.is_even
-            and problem.sampling.kernel_shape == (1,) * len(problem.sampling.shape)
-        ):
-            estimate, x = self.project(self.encoding.images(voxels), voxels)
+        if problem.coverage == 1 and problem.is_even and max(problem.sampling.kernel_shape) == 1:
+            estimate, x = self._matched(self.encoding.images(voxels), voxels)
         elif rank <= _MOST_LINEAR_RANK and self.encoding.mixes:
             estimate, x = self._linear(voxels)
         else:
-            weighted = Encoding(problem, self.basis, compensated=True)
-            estimate, x, _ = BLIP(iterations=8)._iterate(
-                weighted, self.project, voxels, lambda _: None
-            )
+            estimate, x = self._iterated(voxels)
         return estimate[self._strong(x, estimate.voxels)]
+
+    def _matched(self, x: Array, voxels: Array) -> tuple[Estimate, Array]:
+        if isinstance(self.project, FieldProjector):
+            self.project.find_field(x, voxels)
+        return self.project(x, voxels)
+
+    def _iterated(self, voxels: Array) -> tuple[Estimate, Array]:
+        """BLIP. A field is found from the aliased images, and again once they are cleaner."""
+        weighted = Encoding(self._problem, self.basis, compensated=True)
+        blip = partial(BLIP(iterations=8)._iterate, weighted, self.project, voxels, lambda _: None)
+        if isinstance(self.project, FieldProjector):
+            images, gain = weighted.images(voxels), self._problem.gain[voxels]
+            self.project.find_field(images, voxels)
+            x = blip()[1]
+            self.project.find_field(x + images - weighted.normal(voxels)(x) / gain, voxels)
+        return blip()[:2]
 
     def _strong(self, x: Array, voxels: Array) -> Array:
         """Generously, as the fit will tell better."""
@@ -96,7 +122,7 @@ class Start:
         for _ in range(_ROUNDS):
             linear = solver.solve(rhs, centre, 0.01, 10)[:, inside]
             strong = self._strong(linear, voxels)
-            estimate, x = self.project(linear[:, strong], voxels[strong])
+            estimate, x = self._matched(linear[:, strong], voxels[strong])
             centre = np.zeros(rhs.shape, np.complex64)
             centre[:, inside[strong]] = x
         return estimate, x

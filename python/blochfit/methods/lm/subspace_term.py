@@ -122,12 +122,11 @@ class SubspaceTerm(Term):
         kernel = Kernel.scalar(self.problem.sampling.shape, self.corners, len(x))
         return kernel.on(voxels, self.problem.coils)(x.astype(np.complex64))
 
-    def variance(self, point: Point) -> float:
+    def penalty(self, point: Point) -> float:
         point = _own(point)
         if self.corners is not None and point.penalty is None:
             point.penalty = inner(point.x, self._corner_slope(point.x, point.estimate.voxels))
-        misfit = max(point.cost - (point.penalty or 0), 0.01 * point.cost)
-        return super().variance(replace(point, cost=misfit))
+        return point.penalty or 0.0
 
     def advanced(self, point: Point, step: Array) -> tuple[Point, Array]:
         """Rho is fitted anew to the time course that the linear step asked for.

@@ -36,9 +36,12 @@ class Term(ABC):
     def variance(self, point: Point) -> float:
         """Of one real number in the data, if all that is left were noise."""
         count = self.problem.parts * self.problem.samples.size
-        return point.cost / max(
-            count - self.problem.weight_spread * point.gradient.size, 0.05 * count
-        )
+        spare = count - self.problem.weight_spread * point.gradient.size
+        return max(point.cost - self.penalty(point), 0.01 * point.cost) / max(spare, 0.05 * count)
+
+    def penalty(self, point: Point) -> float:
+        """The part of the cost that is no misfit of the data."""
+        return 0.0
 
     def energies(self, point: Point) -> Array:
         """The energy of each voxel's time course, as the coils see it."""

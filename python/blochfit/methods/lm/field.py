@@ -1,0 +1,90 @@
+"""The start for an unknown B0: a coarse dictionary, searched along a smooth field.
+
+A voxel alone cannot tell one band of B0 from the next under aliasing or noise, and its cost has
+many narrow valleys. So each voxel scores every B0, and the neighbours settle on one together.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from blochfit import _checks
+from blochfit._checks import Array, Shape
+from blochfit.methods import support
+from blochfit.methods.grid import combinations
+from blochfit.methods.lm.table import simulated
+from blochfit.methods.model import Estimate, Model
+from blochfit.methods.problem import voxel_energy
+
+STEP_HZ = 1.0
+_WINDOW = 4  # levels to either side of the field
+_STIFFNESS = 0.005  # the price of 1 Hz between neighbours, in energies of a usual voxel
+_BLOCK_VALUES = 2**21
+
+
+class FieldProjector:
+    """Like `Projector`, but it tries only the values of B0 near the field that it last found."""
+
+    def __init__(self, model: Model, axes: Mapping[str, Array], basis: Array, shape: Shape) -> None:
+        self._model, self._shape, self._levels = model, shape, len(axes["b0_hz"])
+        order = sorted(axes, key=lambda name: name != "b0_hz")
+        nodes = dict(zip(order, combinations({name: axes[name] for name in order}), strict=True))
+        self._values = np.array([nodes[name] for name in model.names])
+        count = self._values.shape[1]
+        _checks.fits_memory("the search for B0", 24.0 * count * basis.shape[1], "narrow its bounds")
+        usual = {name: np.full(count, np.median(v[v != 0])) for name, v in model.known.items()}
+        atoms = simulated(model, usual | nodes, (), basis, np.complex64)[0]
+        self._norms = np.sqrt(voxel_energy(atoms)).clip(1e-30)
+        self._atoms = np.ascontiguousarray((atoms / self._norms.astype(np.float32)).conj().T)
+        self._width = count // self._levels
+        self._field = np.full(np.prod(shape), self._levels // 2)
+
+    def find_field(self, x: Array, voxels: Array) -> None:
+        """From time courses (K, len(voxels))."""
+        energies = voxel_energy(x)
+        units = np.sqrt(np.maximum(energies, support.typical(energies) or 1.0))
+        x = (x / units).astype(np.complex64)
+        costs = np.zeros((len(self._field), self._levels), np.float32)
+        step = max(64, _BLOCK_VALUES // len(self._atoms))
+        for first in range(0, len(voxels), step):
+            scores = np.abs(self._atoms @ x[:, first : first + step])
+            best = scores.reshape(self._levels, self._width, -1).max(axis=1)
+            costs[voxels[first : first + step]] = -(best.T**2)
+        self._field = _smoothest(costs.reshape(*self._shape, -1)).ravel()
+
+    def __call__(self, x: Array, voxels: Array) -> tuple[Estimate, Array]:
+        index, products = np.empty(len(voxels), np.int64), np.empty(len(voxels), complex)
+        levels = self._field[voxels]
+        for level in np.unique(levels):
+            where = np.flatnonzero(levels == level)
+            first = max(0, level - _WINDOW) * self._width
+            near = self._atoms[first : (level + _WINDOW + 1) * self._width]
+            for part in np.array_split(where, 1 + len(where) * len(near) // _BLOCK_VALUES):
+                scores = near @ x[:, part].astype(np.complex64)
+                best = (scores.real if self._model.real else np.abs(scores)).argmax(axis=0)
+                index[part], products[part] = first + best, scores[best, np.arange(len(part))]
+        norms = self._norms[index]
+        rho = self._model.projected_rho(products / norms)
+        projection = self._atoms[index].conj().T * (rho * norms).astype(x.dtype)
+        return Estimate(voxels, self._values[:, index], rho), np.ascontiguousarray(projection)
+
+
+def _smoothest(costs: Array) -> Array:
+    """Each voxel's level, from costs (*shape, levels) and a price on the steps between neighbours.
+
+    This is semi-global matching (Hirschmüller, 2008): the best paths along each axis add up.
+    """
+    ramp = (_STIFFNESS * STEP_HZ * np.arange(costs.shape[-1])).astype(np.float32)
+    total = costs.copy()
+    for axis in range(costs.ndim - 1):
+        own, sums = np.moveaxis(costs, axis, 0), np.moveaxis(total, axis, 0)
+        for lines, out in ((own, sums), (own[::-1], sums[::-1])):
+            path = np.zeros_like(lines[0])
+            for line, row in zip(lines, out, strict=True):
+                row += path
+                path += line
+                rising = np.minimum.accumulate(path - ramp, axis=-1) + ramp
+                falling = np.minimum.accumulate((path + ramp)[..., ::-1], axis=-1)[..., ::-1] - ramp
+                path = np.minimum(rising, falling)
+                path -= path.min(axis=-1, keepdims=True)
+    return total.argmin(axis=-1)
