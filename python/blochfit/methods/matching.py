@@ -1,7 +1,7 @@
 """What the dictionary methods share."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,18 +9,16 @@ import numpy as np
 
 from blochfit._checks import Array
 from blochfit.errors import InputError
-from blochfit.methods import support
 from blochfit.methods.encoding import Encoding
 from blochfit.methods.grid import Grid
 from blochfit.methods.identifiability import doubts
 from blochfit.methods.method import Method, Outcome
 from blochfit.methods.model import DEFAULT_BOUNDS, Estimate
-from blochfit.methods.noise import outer_noise
+from blochfit.methods.outline import outline, standing_out
 from blochfit.methods.problem import Problem, Progress, energy, voxel_energy
-from blochfit.methods.projector import Projector
+from blochfit.methods.projected_descent import Projection, Record, complete
+from blochfit.methods.projector import Projector, affordable_levels, kept_atoms
 from blochfit.methods.subspace import Subspace
-
-Record = Callable[[float], None]
 
 _DEFAULT_RATIO = 1.02  # between neighbours of the default grid
 _SUBSPACE_ERROR = 1e-5  # far below the distance between neighbouring atoms
@@ -31,7 +29,8 @@ class DictionaryMethod(Method):
     """A method whose maps take the values of a grid.
 
     Args:
-        grid: by default T1 and T2 across their bounds, in steps of 2%.
+        grid: by default T1 and T2 across their bounds, in steps of 2%. Known B0 and B1 maps are
+            rounded to levels with a dictionary each, and the steps widen until all fit in 1 GB.
     """
 
     grid: Grid | None = None
@@ -44,14 +43,22 @@ class DictionaryMethod(Method):
 
     def _run(self, problem: Problem, progress: Progress) -> Outcome:
         progress("dictionary", 0, None)
-        grid = self.grid or Grid.spanning({**DEFAULT_BOUNDS, **self.bounds}, _DEFAULT_RATIO)
-        axes = grid._axes_for(problem.sequence, self.bounds)
+        voxels = problem.candidates
+        levels, coarseness = affordable_levels(problem.known, voxels)
+        axes = self._axes(problem, _DEFAULT_RATIO)
         box = {name: (float(values[0]), float(values[-1])) for name, values in axes.items()}
         model = self._model(problem, tuple(axes), box)
         warnings = doubts(model, strict=False)
-        known = {name: (values.min(), values.max()) for name, values in problem.known.items()}
+        if coarseness > 1:
+            warnings.append(
+                f"the known maps were rounded to {levels} levels, as each needs a dictionary of "
+                "its own; LM uses them exactly"
+            )
+        known = {name: (v[voxels].min(), v[voxels].max()) for name, v in problem.known.items()}
         subspace = Subspace(model, box | known)
         basis = subspace.basis(subspace.rank(_SUBSPACE_ERROR if problem.is_even else 1e-4))
+        excess = levels * math.prod(map(len, axes.values())) / kept_atoms(basis.shape[1])
+        axes = self._axes(problem, _DEFAULT_RATIO ** max(1, excess ** (1 / len(axes))))
         # Density compensation lets a gradient step reach the edge of k-space as soon as its centre.
         encoding = Encoding(problem, basis, compensated=True)
         residuals: list[float] = []
@@ -60,7 +67,11 @@ class DictionaryMethod(Method):
             residuals.append(float(np.sqrt(cost / encoding.energy)))
             progress(self._name, len(residuals) - 1, residuals[-1])
 
-        voxels, project = problem.candidates, Projector(model, axes, basis)
+        # A lower bound on rho would lift the background, too, above any threshold.
+        if problem.support is None and (not complete(problem) or model.bounds["rho"][0] > 0):
+            progress("support", 0, None)
+            voxels = outline(encoding, model, axes, coarseness)
+        project = Projector(model, axes, basis, coarseness)
         record(encoding.energy)
         estimate, x, termination = self._iterate(encoding, project, voxels, record)
 
@@ -70,19 +81,20 @@ class DictionaryMethod(Method):
         missed = problem.compensation(len(missed)).on(np.arange(problem.size))(missed)
         energies = voxel_energy(x) * problem.gain[voxels]
         if problem.support is None:
-            variance = (
-                min(outer_noise(problem, residual, 0), energy(residual) / residual.size)
-                / problem.parts
-            )
-            kept = energies > support.threshold(problem, energies, variance)
+            kept = standing_out(problem, energies, residual)
             estimate, energies = estimate[kept], energies[kept]
         left = voxel_energy(missed) / problem.gain.clip(1e-30)
         return Outcome(
             model, estimate, residual, left, energies, residuals, termination, warnings=warnings
         )
 
+    def _axes(self, problem: Problem, ratio: float) -> dict[str, Array]:
+        """Those of the grid, or without one the bounds in steps of `ratio`."""
+        grid = self.grid or Grid.spanning({**DEFAULT_BOUNDS, **self.bounds}, ratio)
+        return grid._axes_for(problem.sequence, self.bounds)
+
     @abstractmethod
     def _iterate(
-        self, encoding: Encoding, project: Projector, voxels: Array, record: Record
+        self, encoding: Encoding, project: Projection, voxels: Array, record: Record
     ) -> tuple[Estimate, Array, str]:
         """Return the estimate, its coefficients, and why it stopped. `record` takes each cost."""

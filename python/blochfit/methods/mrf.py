@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from blochfit._checks import Array
 from blochfit.methods.encoding import Encoding
-from blochfit.methods.matching import DictionaryMethod, Record
+from blochfit.methods.matching import DictionaryMethod
 from blochfit.methods.model import Estimate
-from blochfit.methods.projector import Projector
+from blochfit.methods.projected_descent import Projection, Record
 
 
 @dataclass(frozen=True, repr=False)
@@ -16,7 +16,7 @@ class MRF(DictionaryMethod):
     _name = "MRF"
 
     def _iterate(
-        self, encoding: Encoding, project: Projector, voxels: Array, record: Record
+        self, encoding: Encoding, project: Projection, voxels: Array, record: Record
     ) -> tuple[Estimate, Array, str]:
         estimate, x = project(encoding.images(voxels), voxels)
         record(encoding.energy)  # the caller replaces the last residual with the exact one

@@ -10,6 +10,7 @@ from blochfit.methods.matcher import Matcher
 from blochfit.methods.model import Estimate, Model
 
 _LEVEL_STEPS = {"b0_hz": 1.0, "b1": 0.02}
+_MOST_LEVELS = 200
 _KEPT_BYTES = 2**30
 
 
@@ -46,13 +47,9 @@ class Projector:
         if not self.model.known:
             yield (), slice(None)
             return
-        rounded = []
-        for name, values in self.model.known.items():
-            step, low = _LEVEL_STEPS[name] * self._coarseness, values.max()
-            rounded.append(low + step * np.rint((values[voxels] - low) / step))
-        levels, which = np.unique(np.array(rounded), axis=1, return_inverse=True)
+        levels, which = known_levels(self.model.known, voxels, self._coarseness)
         for index, level in enumerate(levels.T):
-            yield tuple(level), np.flatnonzero(which.ravel() == index)
+            yield tuple(level), np.flatnonzero(which == index)
 
     def matcher(self, level: tuple[float, ...] = ()) -> Matcher:
         if level in self._matchers:
@@ -73,9 +70,37 @@ class Projector:
             return np.hstack([coefficients(self.basis, simulate(block)) for block in blocks])
 
         matcher = Matcher(atoms, count, self._length, model.real)
-        if (1 + len(self._matchers)) * 32 * count * self._length <= _KEPT_BYTES or not level:
+        if len(self._matchers) * count <= kept_atoms(self._length) or not level:
             self._matchers[level] = matcher
         return matcher
+
+
+def kept_atoms(length: int) -> int:
+    """How many atoms of that length a projector keeps. Further levels are built for each use."""
+    return _KEPT_BYTES // (32 * length)
+
+
+def known_levels(
+    known: Mapping[str, Array], voxels: Array, coarseness: float
+) -> tuple[Array, Array]:
+    """The distinct rounded values of the known maps, (maps, levels), and each voxel's level."""
+    rounded = []
+    for name, values in known.items():
+        step, top = _LEVEL_STEPS[name] * coarseness, values.max()
+        rounded.append(top + step * np.rint((values[voxels] - top) / step))
+    levels, which = np.unique(np.array(rounded), axis=1, return_inverse=True)
+    return levels, which.ravel()
+
+
+def affordable_levels(known: Mapping[str, Array], voxels: Array) -> tuple[int, float]:
+    """How many levels the known maps have, and by how much they were widened to keep them few."""
+    coarseness = 1.0
+    while known:
+        count = known_levels(known, voxels, coarseness)[0].shape[1]
+        if count <= _MOST_LEVELS:
+            return count, coarseness
+        coarseness *= 1.25
+    return 1, coarseness
 
 
 def coefficients(basis: Array, signals: Array) -> Array:

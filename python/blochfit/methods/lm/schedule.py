@@ -13,6 +13,7 @@ from blochfit.methods.model import Estimate
 
 _STEP_TOLERANCE = 1e-3
 _MOST_STEP_ITERATIONS = 100
+_HOPELESS = 1e12  # a cost, over the energy of the data
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ def follow(
 ) -> tuple[Point, str]:
     """Run the schedule. Return the last point, and why it is the last."""
     model, problem = term.model, term.problem
-    count, iteration = len(model.names), 0
+    count, iteration, first_cost = len(model.names), 0, point.cost
     while not history.stopped:
         if point.cost <= term.rounding / 64:
             return point, "converged: the residual is at the rounding error"
@@ -58,8 +59,12 @@ def follow(
         moved = Estimate(estimate.voxels, values, model.moved_rho(estimate, step))
         with np.errstate(all="ignore"):
             following = term.at(model.projected(moved) if project else moved)
-        if not (np.isfinite(following.cost) and np.isfinite(following.blocks).all()):
-            return point, "diverged: a step left the range in which the signal is finite"
+        if not (
+            following.cost < _HOPELESS * problem.energy and np.isfinite(following.blocks).all()
+        ):
+            return point, "diverged: a step left the range in which the signal is bounded"
         point, iteration = following, iteration + 1
         history.record(point.cost, partial(term.residual, point))
+    if point.cost > 2 * max(first_cost, term.rounding):
+        return point, "diverged: the residual is above that of the start"
     return point, history.stopped
