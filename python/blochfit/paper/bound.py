@@ -22,6 +22,7 @@ def least_errors(case: Case, truth: bf.Maps, rho: str) -> tuple[float, ...] | No
         return 0.0, 0.0, 0.0
     if case.radial:
         return None
+    assert truth.t2_ms is not None
     factor, inside = case.factor, truth.support
     tissue = truth.t1_ms[inside], truth.t2_ms[inside]
     signal, slopes = case.sequence.signal(*tissue), case.sequence.jacobian(*tissue)

@@ -80,8 +80,8 @@ class Case:
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
-        """The paper gives no box for a complex density."""
-        return {name: box for name, box in BOX.items() if name != "rho" or not self.radial}
+        """A complex density is held in the smallest disc around the box of its two parts."""
+        return BOX | {"rho": (0.0, math.sqrt(2) * BOX["rho"][1])} if self.radial else BOX
 
     def blip(self, step_ms: float) -> bf.BLIP:
         return bf.BLIP(grid(step_ms), iterations=self.blip_iterations, rho=self.rho)

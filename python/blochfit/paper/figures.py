@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -55,7 +56,9 @@ def setting_pictures(phantom: bf.Maps) -> Iterator[Picture]:
         row[0].set_ylabel(label)
         for frame, (axes, flags) in enumerate(zip(row, (mask.any(axis=0), *mask), strict=True)):
             title = f"Frame {frame}" if frame else "All frames"
-            draw_map(axes, 1.0 * flags, "rho", limits=(0, 1), title=title, colorbar=False)
+            draw_map(
+                axes, np.array(flags, float), "rho", limits=(0, 1), title=title, colorbar=False
+            )
     yield Picture("masks", "Examples of the masks, with the measured points in white.", figure)
 
 
@@ -147,7 +150,7 @@ def _label(name: str) -> str:
     return STYLES[_KINDS[name]].label if name in _KINDS else name
 
 
-def _panels(rows: int, columns: int, side: float, gap: float) -> tuple[Figure, NDArray[np.object_]]:
+def _panels(rows: int, columns: int, side: float, gap: float) -> tuple[Figure, NDArray[Any]]:
     """Square panels of `side` inches, `gap` apart, with room for a colour bar after the last."""
     margin, bar = _MARGIN_INCHES, 0.8
     width, height = margin + columns * (side + gap) - gap + bar, rows * (side + margin) + margin / 2
@@ -159,7 +162,7 @@ def _panels(rows: int, columns: int, side: float, gap: float) -> tuple[Figure, N
     return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=layout)
 
 
-def _plots(columns: int) -> tuple[Figure, NDArray[np.object_]]:
+def _plots(columns: int) -> tuple[Figure, NDArray[Any]]:
     figure = Figure(figsize=(13, 3.2))
     layout = {"left": 0.08, "right": 0.99, "bottom": 0.16, "top": 0.89, "wspace": 0.25}
     return figure, figure.subplots(1, columns, gridspec_kw=layout)

@@ -73,7 +73,7 @@ def _row(row: Row, count: int) -> str:
     ours = list(map(error_text, row.errors)) if row.errors else blank
     times = [_NOTHING if s is None else f"{s:.2f}" for s in (row.paper_seconds, row.seconds)]
     steps = _NOTHING if row.iterations is None else str(row.iterations)
-    if (row.termination or "").startswith("diverged"):
+    if row.diverged:
         steps += ", diverged"
     cells = "".join(f'<td class="paper">{text}</td>' for text in (*theirs, times[0]))
     cells += "".join(f"<td>{text}</td>" for text in (*ours, times[1], steps))

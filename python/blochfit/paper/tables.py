@@ -18,15 +18,17 @@ class Row:
     iterations: int | None = None
     termination: str | None = None
 
+    @property
+    def diverged(self) -> bool:
+        return (self.termination or "").startswith("diverged")
+
 
 def rows(result: Result) -> list[Row]:
     found, printed = [], PUBLISHED[result.case.key]
     for name, trial in result.trials.items():
-        summary = trial.maps.summary
-        theirs = printed.get(name, (None, None))
-        found.append(
-            Row(name, trial.errors, trial.seconds, *theirs, summary.iterations, summary.termination)
-        )
+        errors, seconds = printed.get(name, (None, None))
+        steps, reason = trial.maps.summary.iterations, trial.maps.summary.termination
+        found.append(Row(name, trial.errors, trial.seconds, errors, seconds, steps, reason))
     if result.case.snr is None:
         return [*found, Row("Cramér-Rao bound", (0.0,) * len(result.names))]
     bounds = result.bounds.items()
@@ -49,5 +51,6 @@ def text_lines(result: Result) -> list[str]:
         seconds = "" if row.seconds is None else f"{row.seconds:.2f}"
         theirs = " / ".join(f"{error:g}" for error in row.paper_errors or ())
         cells = "".join(f"{text:>9}" for text in ours)
-        lines.append(f"  {row.name:34}{cells}{seconds:>9}   {theirs}".rstrip())
+        name = f"{row.name} (diverged)" if row.diverged else row.name
+        lines.append(f"  {name:34}{cells}{seconds:>9}   {theirs}".rstrip())
     return lines
