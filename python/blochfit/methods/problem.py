@@ -75,6 +75,13 @@ class Problem:
         weights = 1 / self.sampling.density
         return replace(self, weights=weights / np.average(weights, weights=self.sampling.visits))
 
+    def single(self) -> "Problem":
+        """This problem in single precision."""
+        if self.dtype == np.complex64:
+            return self
+        coils = None if self.coils is None else self.coils.astype(np.complex64)
+        return replace(self, samples=self.samples.astype(np.complex64), coils=coils)
+
     @cached_property
     def _sample_weights(self) -> Array | None:
         if self.weights is None:

@@ -10,12 +10,12 @@ from blochfit._checks import Array
 from blochfit.errors import InputError
 from blochfit.maps import Maps
 from blochfit.methods import support
-from blochfit.methods.blip import BLIP
 from blochfit.methods.encoding import Encoding, RidgeSolver
 from blochfit.methods.grid import Bounds
 from blochfit.methods.lm.field import STEP_HZ, FieldProjector
 from blochfit.methods.model import Estimate, Model
 from blochfit.methods.problem import Problem, voxel_energy
+from blochfit.methods.projected_descent import complete, projected_descent
 from blochfit.methods.projector import Projector
 from blochfit.methods.subspace import Subspace
 
@@ -26,6 +26,7 @@ _SUBSPACE_ERROR = 0.01
 _MOST_LINEAR_RANK = 16
 _RIDGE = 1e-4
 _ROUNDS = 2
+_BLIP_STEPS = 6
 _DIMMEST = 0.01  # of the brightest atom
 
 
@@ -77,11 +78,15 @@ class Start:
     def encoding(self) -> Encoding:
         return Encoding(self._problem, self.basis)
 
+    def encoding_of(self, problem: Problem) -> Encoding | None:
+        """The encoding, if it has been made and is that problem's."""
+        return vars(self).get("encoding") if problem is self._problem else None
+
     def estimate(self) -> Estimate:
         """The first estimate, in the voxels that seem to hold the object."""
         problem, rank = self._problem, self.basis.shape[1]
         voxels = problem.candidates
-        if problem.coverage == 1 and problem.is_even and max(problem.sampling.kernel_shape) == 1:
+        if complete(problem):
             estimate, x = self._matched(self.encoding.images(voxels), voxels)
         elif rank <= _MOST_LINEAR_RANK and self.encoding.mixes:
             estimate, x = self._linear(voxels)
@@ -97,7 +102,9 @@ class Start:
     def _iterated(self, voxels: Array) -> tuple[Estimate, Array]:
         """BLIP. A field is found from the aliased images, and again once they are cleaner."""
         weighted = Encoding(self._problem, self.basis, compensated=True)
-        blip = partial(BLIP(iterations=8)._iterate, weighted, self.project, voxels, lambda _: None)
+        blip = partial(
+            projected_descent, weighted, self.project, voxels, _BLIP_STEPS, lambda _: None
+        )
         if isinstance(self.project, FieldProjector):
             images, gain = weighted.images(voxels), self._problem.gain[voxels]
             self.project.find_field(images, voxels)

@@ -50,7 +50,7 @@ class Terms:
         if None in ranks or not mixing_is_cheaper(problem.sampling, basis):
             self._encoding, self._table, self.tolerance = Encoding(problem, None), None, 0.0
             return
-        previous = self._encoding or vars(self._start).get("encoding")
+        previous = self._encoding or self._start.encoding_of(problem)
         if previous is None or len(previous.rhs) != rank:
             previous = Encoding(problem, basis, smaller=previous)
         self._encoding, self.tolerance = previous, tolerance

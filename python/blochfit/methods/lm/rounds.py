@@ -1,0 +1,107 @@
+"""The default solver: descents, between which the support is reviewed and the term is refined."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from blochfit.methods.lm import corners, multistart
+from blochfit.methods.lm.descent import descend
+from blochfit.methods.lm.group_descent import descend_groups
+from blochfit.methods.lm.group_term import GroupPoint, GroupTerm
+from blochfit.methods.lm.history import History
+from blochfit.methods.lm.review import Review
+from blochfit.methods.lm.terms import Terms
+from blochfit.methods.model import Estimate
+
+_FIRST_TOLERANCE = 3e-3
+_ITERATIONS = (3, 10)  # the first round is short, as its support is still generous
+_MOST_ROUNDS = 30
+_SLIGHT = 0.1  # of the cost: a later review with less at stake ends the run
+
+
+class Rounds:
+    """Holds the present term and point.
+
+    Args:
+        weight: of the penalty on the corners of k-space. It falls as far as the data allows.
+    """
+
+    def __init__(
+        self, terms: Terms, review: Review, history: History, estimate: Estimate, weight: float
+    ) -> None:
+        self._terms, self._review, self._history, self.weight = terms, review, history, weight
+        self.term = terms.within(_FIRST_TOLERANCE, estimate, weight)
+        self.point = self.term.at(estimate)
+        history.record(self.point.cost, partial(self.term.residual, self.point))
+
+    def run(self) -> bool:
+        """Return whether the fit has come to rest."""
+        for number in range(_MOST_ROUNDS):
+            done = self._descend(_ITERATIONS[number > 0])
+            if self._history.stopped:
+                break
+            if number > 0 and self._rescue(seed=number):
+                done = False
+            if self._revise(done, _SLIGHT if number > 0 else 0.0):
+                return True
+        return False
+
+    def _descend(self, iterations: int) -> bool:
+        term, point, history = self.term, self.point, self._history
+        if isinstance(term, GroupTerm) and isinstance(point, GroupPoint):
+            self.point, done = descend_groups(term, point, history, iterations)
+        else:
+            enough = (2 * self._terms.tolerance) ** 2 * term.problem.energy
+            self.point, done = descend(term, point, history, iterations, enough=enough)
+        return done
+
+    def _rescue(self, seed: int) -> bool:
+        term, point, freed = self.term, self.point, None
+        if isinstance(term, GroupTerm) and isinstance(point, GroupPoint):
+            freed = multistart.rescued(term, point, seed) if "b0_hz" in term.model.names else None
+        self.point = freed or point
+        return freed is not None
+
+    def _revise(self, done: bool, slight: float) -> bool:
+        """Prepare the next round, or return true if there is to be none."""
+        term, point, weight = self.term, self.point, self.weight
+        missed, variance = self._review.missed(term, point), term.variance(point)
+        estimate, stake = self._review.revised(term, point, missed) or (point.estimate, None)
+        noisy = corners.for_noise(term.problem, variance, missed) if weight else None
+        tolerance = self._tolerance()
+        if (noisy is not None and noisy < weight / 2) or tolerance < self._terms.tolerance:
+            self.weight = min(weight, noisy or weight)
+            self.term = self._terms.within(tolerance, estimate, self.weight)
+            self.point = self.term.at(estimate)
+        elif done and (stake is None or stake < slight):
+            if noisy is None and self._free_corners(variance):
+                return False
+            kept = np.isin(point.estimate.voxels, estimate.voxels)
+            if not kept.all():  # the review's other slight changes are left out
+                self.point = term.at(point.estimate[kept])
+            return True
+        elif stake is not None:
+            self.point = term.at(estimate)
+        return False
+
+    def _free_corners(self, variance: float) -> bool:
+        """Take a step with less penalty on the corners, if the penalty caused the misfit."""
+        if self.weight == 0:
+            return False
+        weight = corners.LOWERING * self.weight if self.weight > corners.NEGLIGIBLE else 0.0
+        estimate = self.point.estimate
+        term = self._terms.within(self._terms.tolerance, estimate, weight)
+        trial, _ = descend(term, term.at(estimate), History.unrecorded(term.problem), 1)
+        if term.variance(trial) >= corners.CONVINCING * variance:
+            return False
+        self.term, self.point, self.weight = term, trial, weight
+        return True
+
+    def _tolerance(self) -> float:
+        """The error that the signals may have: a share of what the residual does to a voxel."""
+        problem, present = self.term.problem, self._terms.tolerance
+        residual = math.sqrt(self.point.cost / problem.energy)
+        if residual < 3 * present:  # the term itself may be the limit, so look further
+            return max(residual / 100, float(np.finfo(problem.dtype).eps))
+        return residual / 10 if residual < 5 * present else present
