@@ -41,7 +41,8 @@ class Folding:
         self.frames, self._places = np.concatenate(frames), np.concatenate(places)
         self._samples = np.concatenate(samples)
 
-        cell_phases, image_ramps, kspace_ramps = [], [], []
+        cell_phases: list[Array] = []
+        image_ramps, kspace_ramps = [], []
         for n, s, g in zip(self._shape, self._period, self._small, strict=True):
             central_k = np.arange(s) - n // 2 + s * (g // 2)  # of each place's small grid
             cell_phases.append(_turns(np.outer(central_k, np.arange(s)), s) / math.sqrt(s))

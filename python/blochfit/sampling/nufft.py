@@ -37,7 +37,7 @@ def _run(kind: int, source: Array, out: Array, radians: Array, shape: Shape) -> 
     single = source.dtype == np.complex64
     eps = 1e-5 if single else max(1e-12, 2e-15 * max(shape))
     dtype = np.complex64 if single and max(shape) <= _LONGEST_SINGLE else np.complex128
-    axes = [np.ascontiguousarray(axis, np.finfo(dtype).dtype) for axis in radians.T]
+    axes: list[Array] = [np.ascontiguousarray(axis, np.finfo(dtype).dtype) for axis in radians.T]
     workers, stop = min(_core.threads(), len(source)), Event()
 
     def work(first: int) -> None:

@@ -1,7 +1,9 @@
 """The interface between a sequence and the methods."""
 
 import inspect
+import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -52,7 +54,8 @@ class Sequence:
         dtype: DTypeLike = complex,
     ) -> dict[str, Array]:
         """The derivative of `signal` in each parameter named in `wrt`, per unit of it."""
-        tissue, shape = flat_tissue(t1_ms, t2_ms, b0_hz, b1)
+        tissue, shape = flat_tissue(self, t1_ms, t2_ms, b0_hz, b1)
+        dtype = checked_dtype(dtype)
         return {
             name: self._difference(tissue, name).astype(dtype).reshape(self.frames, *shape)
             for name in checked_names(wrt)
@@ -72,6 +75,12 @@ class Sequence:
         given: Mapping[str, Any] = {}
         if wrt and self._has_jacobian():
             given = self._call(self.jacobian, tissue, wrt=wrt)
+            if not isinstance(given, Mapping) or not given.keys() <= set(PARAMETERS):
+                found = list(given) if isinstance(given, Mapping) else type(given).__name__
+                raise InputError(
+                    f"{type(self).__name__}.jacobian must return a dict with keys among "
+                    f"{PARAMETERS}, found {found}"
+                )
         for row, name in zip(out[1:], wrt, strict=True):
             if name in given:
                 row[...] = self._checked(f"jacobian[{name!r}]", given[name], tissue)
@@ -125,7 +134,20 @@ def checked_sequence(sequence: Any) -> Sequence:
             f"found {type(sequence).__name__}"
         )
     _checks.count(f"{type(sequence).__name__}.frames", getattr(sequence, "frames", None))
+    names = sequence.parameters
+    if not isinstance(names, tuple | list) or tuple(names) not in (PARAMETERS[:1], PARAMETERS[:2]):
+        raise InputError(
+            f"{type(sequence).__name__}.parameters must be {PARAMETERS[:2]} or {PARAMETERS[:1]}, "
+            f"found {names!r}"
+        )
     return sequence
+
+
+def checked_dtype(dtype: Any) -> np.dtype[Any]:
+    with suppress(TypeError, ValueError):
+        if np.dtype(dtype) in (np.complex64, np.complex128):
+            return np.dtype(dtype)
+    raise InputError(f"dtype must be complex64 or complex128, found {dtype!r}")
 
 
 def checked_names(wrt: Iterable[str]) -> tuple[str, ...]:
@@ -135,13 +157,18 @@ def checked_names(wrt: Iterable[str]) -> tuple[str, ...]:
     return names
 
 
-def flat_tissue(*values: ArrayLike | None) -> tuple[dict[str, Array], tuple[int, ...]]:
+def flat_tissue(
+    sequence: Sequence, *values: ArrayLike | None
+) -> tuple[dict[str, Array], tuple[int, ...]]:
     """Check and broadcast T1, T2, B0 and B1. Return them flat, with their common shape."""
     given = {
         name: _checks.real(name, value)
         for name, value in zip(PARAMETERS, values, strict=True)
         if value is not None
     }
+    for name in sequence.parameters:
+        if name not in given:
+            raise InputError(f"{type(sequence).__name__} needs {name}, found None")
     for name, array in given.items():
         if name.endswith("_ms") and np.any(array <= 0):
             raise InputError(f"{name} must be positive, found {array.min():g}")
@@ -150,4 +177,6 @@ def flat_tissue(*values: ArrayLike | None) -> tuple[dict[str, Array], tuple[int,
     except ValueError:
         shapes = ", ".join(f"{name} {array.shape}" for name, array in given.items())
         raise InputError(f"the shapes of {shapes} do not broadcast together") from None
+    size = 8.0 * len(given) * math.prod(shape)
+    _checks.fits_memory(f"simulating tissues of shape {shape}", size, "simulate fewer at a time")
     return {name: np.broadcast_to(array, shape).ravel() for name, array in given.items()}, shape

@@ -1,5 +1,6 @@
 """What the built-in sequences share: a prepared train of instantaneous pulses."""
 
+import sys
 import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
@@ -10,7 +11,14 @@ from numpy.typing import ArrayLike, DTypeLike
 from blochfit import _checks, _core
 from blochfit._checks import Array
 from blochfit.errors import InputError, InputWarning
-from blochfit.sequences.base import NEUTRAL, PARAMETERS, Sequence, checked_names, flat_tissue
+from blochfit.sequences.base import (
+    NEUTRAL,
+    PARAMETERS,
+    Sequence,
+    checked_dtype,
+    checked_names,
+    flat_tissue,
+)
 
 # A time that is not 0 and lies below these was almost surely given in seconds.
 _SHORTEST_MS = {
@@ -88,7 +96,7 @@ class PulseTrain(Sequence):
                 f"the largest flip angle is {largest:.3g} degrees; if flip_deg is in radians, "
                 "convert it or state its unit",
                 InputWarning,
-                stacklevel=3,
+                stacklevel=_callers_level(),
             )
 
     def signal(
@@ -115,24 +123,27 @@ class PulseTrain(Sequence):
     ) -> dict[str, Array]:
         """The exact derivative of `signal` in each parameter named in `wrt`, per unit of it."""
         names = checked_names(wrt)
+        if self._has_own_signal() and not self._has_jacobian():
+            t2_ms = NEUTRAL["t2_ms"] if t2_ms is None else t2_ms
+            return super().jacobian(t1_ms, t2_ms, wrt=names, b0_hz=b0_hz, b1=b1, dtype=dtype)
         rows = self._shaped((t1_ms, t2_ms, b0_hz, b1), names, dtype, signal=False)
         return dict(zip(names, rows, strict=True))
 
     def _shaped(
         self, values: tuple[Any, ...], wrt: tuple[str, ...], dtype: Any, signal: bool = True
     ) -> Array:
-        if np.dtype(dtype) not in (np.complex64, np.complex128):
-            raise InputError(f"dtype must be complex64 or complex128, found {np.dtype(dtype)}")
-        tissue, shape = flat_tissue(*values)
-        for name in set(self.parameters) - tissue.keys():
-            raise InputError(f"{type(self).__name__} needs {name}, found None")
-        rows = self._simulate(tissue, wrt, dtype, signal)
+        tissue, shape = flat_tissue(self, *values)
+        rows = self._simulate(tissue, wrt, checked_dtype(dtype), signal)
         return rows.reshape(len(rows), self.frames, *shape)
 
     def _evaluate(self, tissue: Mapping[str, Array], wrt: tuple[str, ...], dtype: Any) -> Array:
-        if type(self).signal is not PulseTrain.signal:  # a subclass with a model of its own
+        if self._has_own_signal():
             return super()._evaluate(tissue, wrt, dtype)
         return self._simulate(tissue, wrt, dtype, signal=True)
+
+    def _has_own_signal(self) -> bool:
+        """Whether a subclass has changed the model, which the kernel's derivatives then miss."""
+        return type(self).signal is not PulseTrain.signal
 
     def _has_jacobian(self) -> bool:
         return type(self).jacobian is not PulseTrain.jacobian
@@ -186,6 +197,14 @@ class PulseTrain(Sequence):
             f"<{type(self).__name__}: {self.frames} frames, flip {span(self.flip_deg)}°, "
             f"TR {span(self.tr_ms)} ms>"
         )
+
+
+def _callers_level() -> int:
+    """The `stacklevel` of the code that asked for a sequence, through whichever constructor."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__package__") == __package__:
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 def optional_time(name: str, value: float | None) -> float | None:

@@ -40,14 +40,14 @@ def radial_mask(frames: int, shape: Shape, spokes: int, *, seed: int | None = No
     angles = max(ny, nx)
     if _checks.count("spokes", spokes) > angles:
         raise InputError(f"spokes must be at most {angles} for shape {shape}, found {spokes}")
+    _checks.fits_memory(f"the lines of {shape}", float(angles) * ny * nx, "reduce it")
     lines = np.zeros((angles, ny, nx), bool)
     for line, angle in zip(lines, np.pi * np.arange(angles) / angles, strict=True):
         dy, dx = math.sin(angle) * ny, math.cos(angle) * nx
         side = ny if abs(dy) > abs(dx) else nx
         along = (np.arange(side) - side // 2) / max(dy, dx, key=abs)
         y, x = np.rint(along * dy).astype(int) + ny // 2, np.rint(along * dx).astype(int) + nx // 2
-        inside = (y >= 0) & (y < ny) & (x >= 0) & (x < nx)
-        line[y[inside], x[inside]] = True
+        line[y.clip(0, ny - 1), x.clip(0, nx - 1)] = True
     if seed is None:
         chosen = (np.arange(frames)[:, None] + np.arange(spokes) * angles // spokes) % angles
     else:
@@ -58,7 +58,8 @@ def radial_mask(frames: int, shape: Shape, spokes: int, *, seed: int | None = No
 def radial_trajectory(frames: int, shape: Shape, spokes: int) -> Array:
     """Golden-angle spokes, `spokes` to a frame and oversampled twice: (frames, samples, 2)."""
     sides = _plane(frames, shape)
-    angles = np.pi * _GOLDEN * np.arange(frames * _checks.count("spokes", spokes))
+    _fits("a trajectory", frames, _checks.count("spokes", spokes), 2 * max(sides))
+    angles = np.pi * _GOLDEN * np.arange(frames * spokes)
     radii = (np.arange(2 * max(sides)) + 0.5) / (2 * max(sides)) - 0.5
     return _points(np.outer(np.exp(1j * angles), radii).reshape(frames, -1), sides)
 
@@ -68,6 +69,7 @@ def spiral_trajectory(frames: int, shape: Shape, arms: int) -> Array:
     sides = _plane(frames, shape)
     turns = max(sides) / (2 * _checks.count("arms", arms))
     samples = math.ceil(2 * max(sides) * max(turns, 1))
+    _fits("a trajectory", frames, samples)
     # Constant angular speed at the centre, and constant speed along the path further out.
     time = np.arange(samples) / samples
     radii = time / np.sqrt(0.1 + 0.9 * time)
@@ -81,8 +83,9 @@ def spiral_trajectory(frames: int, shape: Shape, arms: int) -> Array:
 def coil_maps(count: int, shape: Shape) -> Array:
     """Smooth sensitivities of coils on a ring, (count, *shape), with a root sum of squares of 1."""
     *z, y, x = coordinates(checked_shape(shape))
+    _fits("coil maps", _checks.count("count", count), *shape)
     maps = []
-    for index in range(_checks.count("count", count)):
+    for index in range(count):
         offset = x + 1j * y - 1.5 * np.exp(2j * np.pi * index / count)
         height = z[0] - 0.5 * (-1) ** index if z else 0.0
         maps.append(np.exp(1j * np.angle(offset)) / (np.abs(offset) ** 2 + height**2))
@@ -94,6 +97,13 @@ def _checked(frames: int, shape: Shape) -> Shape:
     size = 2.0 * _checks.count("frames", frames) * math.prod(shape)
     _checks.fits_memory(f"a mask of {frames:,} frames", size, "use fewer")
     return shape
+
+
+def _fits(what: str, *sizes: int) -> None:
+    """Refuse an array whose complex values, with their temporary copies, would not fit."""
+    _checks.fits_memory(
+        f"making {what} of {sizes}", 48.0 * math.prod(map(float, sizes)), "use fewer"
+    )
 
 
 def _plane(frames: int, shape: Shape) -> Shape:

@@ -19,7 +19,7 @@ from blochfit.methods.preparation import prepare
 from blochfit.methods.problem import energy
 from blochfit.sampling import Cartesian, Sampling
 from blochfit.scan import Scan
-from blochfit.sequences import Sequence, checked_sequence
+from blochfit.sequences import PARAMETERS, Sequence, checked_sequence
 from blochfit.sequences.base import flat_tissue
 
 
@@ -62,9 +62,9 @@ def simulate(
         16.0 * (4 * sampling.frames * inside.size + 3 * len(maps) * sampling.measured),
         "use fewer frames or a smaller matrix",
     )
-    arrays = (truth.t1_ms, truth.t2_ms, truth.b0_hz, truth.b1)
-    tissue, _ = flat_tissue(*(None if array is None else array[inside] for array in arrays))
-    x = sequence._evaluate(tissue, (), complex)[0] * truth.rho[inside]
+    *parameters, rho = (_inside(truth, name, inside) for name in (*PARAMETERS, "rho"))
+    tissue, _ = flat_tissue(sequence, *parameters)
+    x = sequence._evaluate(tissue, (), complex)[0] * rho
     rng = np.random.default_rng(_checks.count("seed", seed, 0))
     if snr is not None and noise_in == "object":
         x += _noise(rng, x, snr)
@@ -79,18 +79,29 @@ def simulate(
     return Scan(kspace, sampling, sequence, coils, affine=truth.affine)
 
 
+def _inside(truth: Maps, name: str, support: Array) -> Array | None:
+    if (values := getattr(truth, name)) is None:
+        return None
+    name = f"truth.{name}"
+    array = _checks.shaped(name, _checks.numeric(name, values), support.shape)
+    return _checks.finite(name, array, support)[support]
+
+
 def _noise(rng: np.random.Generator, signal: Array, snr: float) -> Array:
     noise = rng.standard_normal((*signal.shape, 2)).view(complex)[..., 0]
     return noise * (math.sqrt(energy(signal) / energy(noise)) / snr)
 
 
 def errors(maps: Maps, truth: Maps) -> dict[str, float]:
-    """‖map − truth‖ / ‖truth‖ over the truth's support, for each map that both have."""
+    """‖map − truth‖ / ‖truth‖ over the truth's support, for each map that both have.
+
+    A true map that is 0 everywhere has no relative error, and is left out.
+    """
     _checks.shaped("maps", maps.support, truth.shape)
     found = {}
     for name in ("t1_ms", "t2_ms", "rho", "b0_hz", "b1"):
         ours, true = getattr(maps, name), getattr(truth, name)
-        if ours is not None and true is not None:
+        if ours is not None and true is not None and true[truth.support].any():
             true = true[truth.support]
             found[name] = float(np.linalg.norm(ours[truth.support] - true) / np.linalg.norm(true))
     return found
