@@ -66,6 +66,8 @@ class Curves:
 
 
 Deviations = Mapping[str, Array]
+STD_NAMES = {"t1_ms": "t1_std_ms", "t2_ms": "t2_std_ms", "b0_hz": "b0_std_hz", "b1": "b1_std"}
+"""The attribute of `Maps` that holds the standard deviation of each parameter."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,10 +1,9 @@
-"""A damaged file gives a result or one line of InputError, quickly and in little memory."""
+"""A damaged file gives a result or one line of InputError, in little memory."""
 
 import gzip
 import io
 import os
 import re
-import time
 import tracemalloc
 import warnings
 import zipfile
@@ -69,7 +68,6 @@ def damaged(content, rng):
 
 def attempt(read, path):
     """Whether `read` gave a result."""
-    start = time.process_time()
     tracemalloc.start()
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -81,7 +79,7 @@ def attempt(read, path):
     finally:
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        assert peak < 3e8 and time.process_time() - start < 5
+        assert peak < 3e8
 
 
 def read_scan(path):

@@ -198,6 +198,8 @@ def test_a_stack_of_masks_gives_labels(tmp_path, rng):
     for stack in (masks, np.moveaxis(masks, 0, -1)):
         np.save(tmp_path / "rois.npy", stack)
         assert np.array_equal(read_map(tmp_path / "rois.npy", (6, 7), name="labels"), labels)
+    path = write_cfl(tmp_path / "rois.cfl", masks.T)
+    assert np.array_equal(read_map(path, (6, 7), name="labels"), labels)
     np.save(tmp_path / "rois.npy", masks | masks[0])
     with pytest.raises(bf.InputError, match="overlap"):
         read_map(tmp_path / "rois.npy", (6, 7), name="labels")

@@ -66,6 +66,7 @@ def test_the_unit_of_small_angles_can_be_stated(tmp_path):
         ({"ti_ms": "0.02"}, "looks like seconds"),
         ({"type": '"epi"'}, "type must be one of"),
         ({"type": None}, "type is missing"),
+        ({"ti_ms": "9" * 400}, "too large"),
         ({"tr": "5"}, "did you mean tr_ms"),
         ({"version": "2"}, "version 2.*upgrade"),
         ({"frames": "10_000_000_000"}, "frames must be"),

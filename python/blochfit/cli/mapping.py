@@ -11,7 +11,7 @@ from blochfit.errors import InputError
 from blochfit.io.results import PAGE, read_manifest
 from blochfit.study import Outcome, reconstruct_study
 from blochfit.study.images import ImageOptions, fit_file
-from blochfit.study.run import step_text
+from blochfit.study.ledger import step_text
 
 _Threads = Annotated[int | None, Parameter(group=RUNNING)]
 

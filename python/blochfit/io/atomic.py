@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from blochfit.errors import InputError
+from blochfit.io.options import PathLike
 
-PathLike = str | os.PathLike[str]
 STAGING_PREFIX = ".blochfit-partial-"
 
 

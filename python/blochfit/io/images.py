@@ -190,7 +190,7 @@ def read_map(
                 if array.shape[4] > 1:
                     notes.append(f"of {array.shape[4]} sets of coil maps, the first is used")
                 array = np.moveaxis(array[:, :, :, :, :1], 3, -1)
-            array = array.T
+            array = array.T if name == "coils" or array.imag.any() else array.T.real
         elif form == "dicom":
             array = dicom.read_series(file, notes)[0]
         elif form in ARRAY_FORMATS:

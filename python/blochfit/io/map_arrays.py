@@ -5,16 +5,15 @@ from dataclasses import fields
 from typing import Any
 
 from blochfit._checks import Array
-from blochfit.maps import Curves, Maps, Summary
+from blochfit.maps import STD_NAMES, Curves, Maps, Summary
 
 _PLAIN = ("t1_ms", "t2_ms", "rho", "support", "b0_hz", "b1", "coils", "status", "residual")
-_DEVIATIONS = {"t1_std_ms": "t1_ms", "t2_std_ms": "t2_ms", "b0_std_hz": "b0_hz", "b1_std": "b1"}
 CURVES = {f"curves_{field.name}": field.name for field in fields(Curves)}
 
 
 def to_arrays(maps: Maps, *, uncertainty: bool = True) -> dict[str, Array]:
     """Every array that `maps` holds. This computes what it would compute on first use."""
-    names = (*_PLAIN, *(_DEVIATIONS if uncertainty else ()), "affine")
+    names = (*_PLAIN, *(STD_NAMES.values() if uncertainty else ()), "affine")
     arrays = {name: getattr(maps, name) for name in names}
     if maps.curves is not None:
         arrays |= {name: getattr(maps.curves, field) for name, field in CURVES.items()}
@@ -27,7 +26,7 @@ def from_arrays(arrays: Mapping[str, Any], summary: Summary) -> Maps:
     return Maps(
         **given,
         summary=summary,
-        _deviations={key: arrays[name] for name, key in _DEVIATIONS.items() if name in arrays},
+        _deviations={key: arrays[name] for key, name in STD_NAMES.items() if name in arrays},
         _curves=Curves(*(arrays[name] for name in CURVES)) if has_curves else None,
     )
 

@@ -2,14 +2,7 @@
 
 import numpy as np
 
-from blochfit.maps import Maps, Status, status_name
-
-_PARAMETERS = (
-    ("T1", "t1_ms", "t1_std_ms", " ms"),
-    ("T2", "t2_ms", "t2_std_ms", " ms"),
-    ("B0", "b0_hz", "b0_std_hz", " Hz"),
-    ("B1", "b1", "b1_std", ""),
-)
+from blochfit.maps import STD_NAMES, Maps, Status, status_name
 
 
 def overview(maps: Maps) -> list[str]:
@@ -23,11 +16,13 @@ def overview(maps: Maps) -> list[str]:
         flagged = ", ".join(f"{n:,} {status_name(flag)}" for flag, n in counts.items() if n)
         fitted += f"; flagged: {flagged or 'none'}"
     medians = []
-    for title, name, deviation, unit in _PARAMETERS:
+    for name, deviation in STD_NAMES.items():
         if (values := getattr(maps, name)) is not None:
+            title, _, unit = name.partition("_")
             spread = getattr(maps, deviation)
             error = "" if spread is None else f" ± {_rounded(np.median(spread[support]), 2)}"
-            medians.append(f"{title} {_rounded(np.median(values[support]), 4)}{error}{unit}")
+            median = _rounded(np.median(values[support]), 4)
+            medians.append(f"{title.upper()} {median}{error} {unit.replace('hz', 'Hz')}".strip())
     return [fitted, f"medians: {', '.join(medians)}"]
 
 

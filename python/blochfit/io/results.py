@@ -14,11 +14,12 @@ from blochfit import _checks
 from blochfit._checks import Array, Shape
 from blochfit.errors import InputError
 from blochfit.io import bids, cfl, nifti
-from blochfit.io._files import locate, parsing, read_text, reading
+from blochfit.io._files import check_version, locate, parsing, read_text, reading
 from blochfit.io.arrays import variables
-from blochfit.io.atomic import PathLike, check_writable, staged_folder
+from blochfit.io.atomic import check_writable, staged_folder
 from blochfit.io.map_arrays import CURVES, from_arrays, summary_from_json, to_arrays
 from blochfit.io.map_images import IMAGES, from_images, to_images, write_image, write_json
+from blochfit.io.options import PathLike
 from blochfit.io.overview import overview
 from blochfit.io.provenance import Provenance
 from blochfit.maps import Maps
@@ -160,11 +161,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder}: no {MANIFEST} found; expected a folder of saved maps")
     with parsing(path, "a manifest of saved maps"):
         manifest = json.loads(read_text(path))
-        if (version := manifest["FormatVersion"]) != FORMAT_VERSION:
-            raise InputError(
-                f"the maps have format version {version!r}, and this blochfit reads version "
-                f"{FORMAT_VERSION}; update it"
-            )
+        check_version(manifest["FormatVersion"], FORMAT_VERSION)
         manifest["Shape"] = tuple(_checks.count("Shape", side) for side in manifest["Shape"])
         manifest["Files"] = set(manifest["Files"])
         manifest["Summary"] = summary_from_json(manifest["Summary"])

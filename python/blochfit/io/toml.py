@@ -33,6 +33,9 @@ def parse(text: str, folder: Path | None) -> tuple[Sequence, list[Path]]:
         values = tomllib.loads(text.replace("\u00a0", " "))  # as copied from a web page
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid TOML: {error}") from None
+    for key, value in values.items():
+        if isinstance(value, int) and abs(value) >= 2**63:
+            raise InputError(f"{key[:40]} is too large for a TOML integer")
     check_version(values.pop("version", 1), VERSION)
     if (name := values.pop("type", None)) is None:
         raise InputError(f"type is missing; give one of {', '.join((*TYPES, _PAPER))}")

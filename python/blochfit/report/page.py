@@ -21,7 +21,7 @@ from blochfit._checks import Array
 from blochfit._version import __version__
 from blochfit.maps import Maps, status_name
 from blochfit.report.figures import curves_figure, middle_slice
-from blochfit.report.regions import UNCERTAINTIES, Row
+from blochfit.report.regions import TABULATED, Row
 from blochfit.report.style import STATUS_COLOURS, STYLES, View, real_values, scale_of, shown_maps
 
 _KEPT_BITS = np.uint32(0xFFFFFF00)  # of a float32: more than the four digits that are shown
@@ -120,7 +120,7 @@ def _rows(facts: Mapping[str, str]) -> str:
 
 
 def _regions(rows: list[Row]) -> str:
-    names = [name for name in UNCERTAINTIES if f"{name}_mean" in rows[0]]
+    names = [name for name in TABULATED if f"{name}_mean" in rows[0]]
     parts = {name: [key for key in rows[0] if key.startswith(f"{name}_")] for name in names}
     counts = [key for key in rows[0] if "_" not in key]
     groups = "".join(f'<th colspan="{len(parts[n])}">{STYLES[n].label}</th>' for n in names)

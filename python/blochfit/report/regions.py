@@ -9,20 +9,13 @@ from numpy.typing import ArrayLike
 from blochfit import _checks
 from blochfit._checks import Array, Shape
 from blochfit.errors import InputError
-from blochfit.maps import Maps
+from blochfit.maps import STD_NAMES, Maps
 from blochfit.report.style import real_values
 
 Row = dict[str, float | None]
 
 MOST_REGIONS = 5000
-UNCERTAINTIES = {
-    "t1_ms": "t1_std_ms",
-    "t2_ms": "t2_std_ms",
-    "rho": None,
-    "b0_hz": "b0_std_hz",
-    "b1": "b1_std",
-}
-"""The maps in the table, each with the map of its uncertainty."""
+TABULATED = ("t1_ms", "t2_ms", "rho", "b0_hz", "b1")
 
 
 def checked_labels(value: ArrayLike, shape: Shape) -> Array:
@@ -56,14 +49,14 @@ def region_statistics(maps: Maps, labels: ArrayLike) -> list[Row]:
         row: Row = {"label": int(label), "voxels": len(voxels), "fitted": len(fitted)}
         if maps.status is not None:
             row["flagged"] = int(np.count_nonzero(maps.status.flat[fitted]))
-        for name, deviation in UNCERTAINTIES.items():
+        for name in TABULATED:
             if (whole := getattr(maps, name)) is None:
                 continue
             values = real_values(whole.flat[fitted]).astype(float)
             row[f"{name}_mean"] = float(values.mean()) if len(values) else None
             row[f"{name}_sd"] = float(values.std(ddof=1)) if len(values) > 1 else None
             row[f"{name}_median"] = _median(values)
-            if deviation and (whole := getattr(maps, deviation)) is not None:
+            if name in STD_NAMES and (whole := getattr(maps, STD_NAMES[name])) is not None:
                 row[f"{name}_uncertainty"] = _median(whole.flat[fitted])
         rows.append(row)
     return rows

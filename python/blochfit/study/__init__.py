@@ -1,5 +1,6 @@
 """From files to result folders: many slices of many scans, in this process or on a cluster."""
 
-from blochfit.study.run import Outcome, reconstruct_study
+from blochfit.study.ledger import Outcome
+from blochfit.study.run import reconstruct_study
 
 __all__ = ["Outcome", "reconstruct_study"]

@@ -13,7 +13,7 @@ from blochfit.io.results import check_free, checked_formats, write_maps
 from blochfit.io.sequence_files import load_sequence
 from blochfit.methods import fit
 from blochfit.sequences import checked_sequence
-from blochfit.study.run import Outcome
+from blochfit.study.ledger import Outcome
 from blochfit.study.settings import (
     Settings,
     absolute,

@@ -21,7 +21,7 @@ from blochfit.errors import InputWarning
 from blochfit.io import read_map
 from blochfit.io._files import Remark
 from blochfit.io.arrays import files_named
-from blochfit.io.atomic import PathLike
+from blochfit.io.options import PathLike
 from blochfit.maps import Maps
 from blochfit.sequences import Sequence
 

@@ -12,10 +12,11 @@ from blochfit import _core
 from blochfit._checks import Array
 from blochfit._version import __version__
 from blochfit.errors import InputError
-from blochfit.io import ReadOptions, ScanFile, bids, open_scan
+from blochfit.io import ReadOptions, bids
 from blochfit.io._files import reading
 from blochfit.io.provenance import Provenance, digests
 from blochfit.io.results import check_free, read_manifest, write_maps
+from blochfit.io.scans import ScanFile, open_scan
 from blochfit.maps import Summary, stack_maps
 from blochfit.methods.reconstruct import _nothing, reconstruct
 from blochfit.sequences import Sequence
