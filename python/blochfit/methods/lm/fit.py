@@ -40,7 +40,10 @@ class Fit:
         term = terms.within(1e-6, estimate, tabulate=project)
         point = term.at(estimate)
         self._history.record(point.cost, partial(term.residual, point))
-        point, reason = follow(term, point, self._history, damping, project)
+        point, reason = follow(term, point, self._history, damping, project, 10 * terms.tolerance)
+        if not reason:  # the data is exact, so the error of the signals would be the limit
+            term = terms.within(0.0, point.estimate)
+            point, reason = follow(term, term.at(point.estimate), self._history, damping, project)
         return self._outcome(term, point, reason, None)
 
     def adaptive(self, estimate: Estimate | None, prior: str | None, weight: float) -> Outcome:

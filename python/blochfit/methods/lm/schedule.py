@@ -34,17 +34,22 @@ class Damping:
 
 
 def follow(
-    term: Term, point: Point, history: History, damping: Damping, project: bool
+    term: Term, point: Point, history: History, damping: Damping, project: bool, enough: float = 0.0
 ) -> tuple[Point, str]:
-    """Run the schedule. Return the last point, and why it is the last."""
+    """Run the schedule on from where `history` is. Return the last point, and why it is the last.
+
+    The reason is empty if the residual fell below `enough` of the data while steps were left.
+    """
     model, problem = term.model, term.problem
-    count, iteration, first_cost = len(model.names), 0, point.cost
+    count, residuals = len(model.names), history.residuals
     while not history.stopped:
+        if residuals[-1] < enough:
+            return point, ""
         if point.cost <= term.rounding / 64:
             return point, "converged: the residual is at the rounding error"
         estimate, scales = point.estimate, model.scales(point.estimate)
         floor = damping.floor * math.sqrt(point.cost) * problem.unit
-        weight = max(damping.first * damping.decay**iteration, floor) / problem.unit**2
+        weight = max(damping.first * damping.decay ** (len(residuals) - 1), floor) / problem.unit**2
         metric = np.full(point.gradient.shape, weight * problem.rho_unit**2)
         metric[:count] = weight * scales**2
         free = np.ones(metric.shape, bool)
@@ -63,8 +68,8 @@ def follow(
             following.cost < _HOPELESS * problem.energy and np.isfinite(following.blocks).all()
         ):
             return point, "diverged: a step left the range in which the signal is bounded"
-        point, iteration = following, iteration + 1
+        point = following
         history.record(point.cost, partial(term.residual, point))
-    if point.cost > 2 * max(first_cost, term.rounding):
+    if point.cost > 2 * max(residuals[0] ** 2 * problem.energy, term.rounding):
         return point, "diverged: the residual is above that of the start"
     return point, history.stopped
