@@ -83,6 +83,10 @@ class Case:
         """A complex density is held in the smallest disc around the box of its two parts."""
         return BOX | {"rho": (0.0, math.sqrt(2) * BOX["rho"][1])} if self.radial else BOX
 
+    def mrf(self, step_ms: float) -> bf.MRF:
+        """Without the box, aliased voxels match atoms of almost no signal and a vast density."""
+        return bf.MRF(grid(step_ms), rho=self.rho, bounds=self.bounds)
+
     def blip(self, step_ms: float) -> bf.BLIP:
         return bf.BLIP(grid(step_ms), iterations=self.blip_iterations, rho=self.rho)
 

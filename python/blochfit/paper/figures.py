@@ -75,8 +75,8 @@ def case_pictures(result: Result) -> Iterator[Picture]:
     yield Picture(
         f"{key}-convergence",
         f"{title}: the residual of the projected LM, and the ratios ‖xₙ₊₁ − xₙ‖ / ‖xₙ − xₙ₋₁‖ of "
-        "its steps. A ratio that falls towards 0 means superlinear convergence. Steps at the "
-        "rounding error are left out.",
+        "its steps. Convergence is linear if they level off below 1, and superlinear if they go on "
+        "falling. Steps at the rounding error are left out.",
         _convergence(result),
     )
 
@@ -138,8 +138,9 @@ def _convergence(result: Result) -> Figure:
     grid[0].set_title("‖residual‖ / ‖data‖")
     for axes, name in zip(grid[1:], result.names, strict=True):
         ratios = step_ratios([parts(maps, result.case)[name] for maps in result.iterates])
-        axes.plot(1 + np.arange(len(ratios)), ratios, "o-", markersize=3)
-        axes.set(title=f"Step ratio of {name}", ylim=(0, None))
+        axes.axhline(1, color="0.7", linewidth=0.8)
+        axes.semilogy(1 + np.arange(len(ratios)), ratios, "o-", markersize=3)
+        axes.set_title(f"Step ratio of {name}")
     for axes in grid:
         axes.set_xlabel("iteration")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
@@ -164,5 +165,5 @@ def _panels(rows: int, columns: int, side: float, gap: float) -> tuple[Figure, N
 
 def _plots(columns: int) -> tuple[Figure, NDArray[Any]]:
     figure = Figure(figsize=(13, 3.2))
-    layout = {"left": 0.08, "right": 0.99, "bottom": 0.16, "top": 0.89, "wspace": 0.25}
+    layout = {"left": 0.08, "right": 0.99, "bottom": 0.16, "top": 0.89, "wspace": 0.35}
     return figure, figure.subplots(1, columns, gridspec_kw=layout)

@@ -9,7 +9,7 @@ from string import Template
 import blochfit as bf
 from blochfit.paper.cases import Table
 from blochfit.paper.phantom import Phantom
-from blochfit.paper.tables import Row, error_text, rows
+from blochfit.paper.tables import Row, error_text, printed_text, rows
 from blochfit.paper.trials import DEFAULT, PROJECTED, Result
 
 _NOTHING = "–"
@@ -69,7 +69,7 @@ def _case(result: Result) -> str:
 
 def _row(row: Row, count: int) -> str:
     blank = [_NOTHING] * count
-    theirs = [f"{error:g}" for error in row.paper_errors] if row.paper_errors else blank
+    theirs = list(map(printed_text, row.paper_errors)) if row.paper_errors else blank
     ours = list(map(error_text, row.errors)) if row.errors else blank
     times = [_NOTHING if s is None else f"{s:.2f}" for s in (row.paper_seconds, row.seconds)]
     steps = _NOTHING if row.iterations is None else str(row.iterations)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 import blochfit as bf
 from blochfit.paper.bound import least_errors
-from blochfit.paper.cases import Case, Table, grid
+from blochfit.paper.cases import Case, Table
 
 START = "Start: coarse BLIP"
 MRF = "MRF"
@@ -82,7 +82,7 @@ class _Bench:
         if start is None:
             start = trials[START] = self.run(START, case.blip(case.start_step_ms))
             spent = start.seconds
-            trials[MRF] = self.run(MRF, bf.MRF(grid(fine_step_ms), rho=case.rho))
+            trials[MRF] = self.run(MRF, case.mrf(fine_step_ms))
             trials[BLIP] = self.run(BLIP, case.blip(fine_step_ms))
         if case.radial:
             trials[FLOR] = self.run(FLOR, case.flor(fine_step_ms))
