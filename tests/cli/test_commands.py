@@ -166,8 +166,14 @@ def test_fit_keeps_the_geometry_of_its_images(run, part):
 )
 def test_a_simulated_scan_runs_with_the_command_that_is_printed(run, options):
     command = run(f"simulate --size 24 --frames 40 {options}")[0].split("  blochfit ")[1]
+    scan = bf.read_scan(command.split()[1], "simulated/sequence.toml")
+    true = bf.read_maps("simulated/truth")
+    clean = simulation.simulate(true, scan.sampling, scan.sequence, coils=scan.coils).samples
+    noise = 1 / int(options.split("--snr ")[1].split()[0]) if "--snr" in options else 0
+    misfit = np.linalg.norm(scan.samples - clean) / np.linalg.norm(clean)
+    assert misfit == pytest.approx(noise, abs=1e-5)
     run(f"{command} --no-report --no-uncertainty")
-    errors = simulation.errors(bf.read_maps("simulated/maps"), bf.read_maps("simulated/truth"))
+    errors = simulation.errors(bf.read_maps("simulated/maps"), true)
     assert errors["t1_ms"] < 0.1
     assert "exists" in run(f"simulate --size 24 {options}", 2)[1]
 
