@@ -125,6 +125,18 @@ def test_long_trains_reach_the_textbook_steady_states():
         assert last == pytest.approx(1j * level, rel=1e-8)
 
 
+def test_fisp_is_the_mean_over_isochromats_that_its_spoiler_turns():
+    turns, t1, t2, b0 = 2 * np.pi * np.arange(2 * FRAMES) / (2 * FRAMES), 900, 200, 40
+    truth = np.zeros(FRAMES, complex)
+    for turn in turns:
+        m = np.array([0, 0, -1])
+        for n in range(FRAMES):
+            m = signals.evolve(signals.pulse(np.deg2rad(FLIP[n]), 0) @ m, TE[n], t1, t2, b0)
+            truth[n] += (m[0] + 1j * m[1]) / len(turns)
+            m = signals.about_z(turn) @ signals.evolve(m, TR[n] - TE[n], t1, t2, b0)
+    assert distance(bf.FISP(FLIP, TR, te_ms=TE).signal(t1, t2, b0_hz=b0), truth) < 1e-12
+
+
 def test_phases_can_be_given_for_each_pulse():
     phases = np.arange(12) ** 2 * 7.0
     each = bf.IRbSSFP([30] * 12, 5, rf_phase_deg=phases).signal(800, 60)
