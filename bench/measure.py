@@ -96,10 +96,10 @@ def _serve(exchange: Path) -> None:
     script, name, arguments = pickle.loads(exchange.read_bytes())
     function = runpy.run_path(script)[name]
     began = time.perf_counter()
-    value = function(*arguments)
-    if callable(value):
+    value = work = function(*arguments)
+    if callable(work):
         began = time.perf_counter()
-        value = value()
+        value = work()
     exchange.write_bytes(pickle.dumps((time.perf_counter() - began, value)))
 
 
