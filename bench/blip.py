@@ -85,7 +85,7 @@ def with_numpy(phantom: Path | None, iterations: int) -> Callable[[], float]:
 
 def compare(phantom: Path | None = None, threads: int = 2, repeats: int = 3) -> bool:
     """Print the figures, and return whether they meet the targets."""
-    print_heading(f"BLIP, {len(GRID):,} atoms, {CASE.title}, {threads} threads; error of T1")
+    print_heading(f"BLIP, {len(GRID):,} atoms, {CASE.title}, threads: {threads}; error of T1")
     real = fastest(lambda: run_function(ours, phantom, threads=threads), repeats)
     steps, error = real.value["steps"], real.value["error"]
     full = replace(real, seconds=real.seconds + real.value["rest"])
@@ -102,14 +102,14 @@ def compare(phantom: Path | None = None, threads: int = 2, repeats: int = 3) -> 
     return fast and small
 
 
-def main() -> None:
+def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--phantom", type=Path, help="BrainWeb's labels; built-in by default")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--repeats", type=int, default=3)
-    options = parser.parse_args()
-    sys.exit(not compare(options.phantom, options.threads, options.repeats))
+    options = parser.parse_args(argv)
+    return int(not compare(options.phantom, options.threads, options.repeats))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

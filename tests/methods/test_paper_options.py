@@ -55,7 +55,7 @@ def dense_iteration(scan, x, damping, steps, upper):
     [bf.Damping(), bf.Damping(4, 0.01), bf.Damping(floor=1e-3), bf.Damping(1, 0.1, 5e-3)],
     ids=repr,
 )
-@pytest.mark.parametrize(("sampling", "tolerance"), [(EPI, 1e-9), (SCATTERED, 2e-3)])
+@pytest.mark.parametrize(("sampling", "tolerance"), [(EPI, 1e-9), (SCATTERED, 1e-4)])
 def test_the_iterates_are_those_of_the_papers_algorithm(sampling, tolerance, damping, project):
     scan = simulation.simulate(TRUTH, sampling, SEQUENCE, snr=100)
     bounds = {"t1_ms": (0, 5500), "t2_ms": (0, 570), "rho": (0, 95)}

@@ -51,9 +51,10 @@ def test_epi_at_an_eighth_beats_the_paper(phantom):
 @pytest.mark.parametrize(
     ("key", "method", "most"), [("epi-8", bf.BLIP, 0.01), ("radial-medium", bf.FLOR, 0.07)]
 )
-def test_the_baselines_with_their_defaults_beat_mrf_on_brainweb(key, method, most, data):
+@pytest.mark.parametrize("atoms", [grid(FINE_STEP_MS), None], ids=["fine grid", "default grid"])
+def test_the_baselines_with_their_defaults_beat_mrf_on_brainweb(atoms, key, method, most, data):
     phantom = simulation.brainweb_phantom(np.load(data / "brainweb/slice80.npy"))
-    ours, mrf = (errors(CASES[key], phantom, m(grid(FINE_STEP_MS))) for m in (method, bf.MRF))
+    ours, mrf = (errors(CASES[key], phantom, m(atoms)) for m in (method, bf.MRF))
     assert ours[0] <= most
     assert np.all(ours < mrf)
 
@@ -98,6 +99,6 @@ def test_a_run_that_broke_off_shows_no_errors():
     assert found[PROJECTED].errors == result.trials[PROJECTED].errors
 
 
-def test_step_ratios_leave_out_the_steps_at_the_rounding_error():
+def test_step_ratios_leave_out_negligible_steps():
     iterates = [np.array([value]) for value in (0.0, 4.0, 6.0, 6.5, 6.5, 6.5)]
     np.testing.assert_array_equal(step_ratios(iterates), [0.5, 0.25, 0, np.nan])

@@ -22,8 +22,7 @@ def paper(
     """Reproduce the tables and figures of the paper, on one HTML page.
 
     Args:
-        phantom: BrainWeb's labels: a .npy slice or volume, or the raw bytes (.rawb, .rawb.gz) of
-            the discrete 1 mm model. Without it the built-in phantom is used.
+        phantom: BrainWeb's labels as .npy, .rawb or .rawb.gz. The default is the built-in phantom.
         index: The axial slice of a volume, from 0. The default is 80.
         tables: Run only this table. May be given twice.
         small: Run a reduced version in seconds, as a check that everything works.

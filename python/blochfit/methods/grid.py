@@ -14,6 +14,10 @@ from blochfit.sequences import PARAMETERS, Sequence
 
 Bounds = Mapping[str, tuple[float, float]]
 
+# A step is a share of the time plus an offset in ms, which spends few atoms on times shorter than
+# any tissue's. T2 is finer, because a match makes up for an error in T2 by a larger one in T1.
+_DEFAULT_STEPS = {"t1_ms": (200.0, 0.012), "t2_ms": (30.0, 0.007)}
+
 
 class Grid:
     """Every combination of the values given. A sequence without T2 ignores `t2_ms`."""
@@ -36,13 +40,16 @@ class Grid:
             )
 
     @classmethod
-    def spanning(cls, bounds: Bounds, ratio: float) -> "Grid":
-        """T1 and T2 across their bounds, with neighbours at most `ratio` apart."""
+    def spanning(cls, bounds: Bounds, coarseness: float = 1) -> "Grid":
+        """T1 and T2 across their bounds, in the default steps times `coarseness`."""
 
-        def axis(low: float, high: float) -> Array:
-            return np.geomspace(low, high, 1 + math.ceil(math.log(high / low, ratio)))
+        def axis(name: str) -> Array:
+            (low, high), (offset, share) = bounds[name], _DEFAULT_STEPS[name]
+            steps = math.ceil(math.log((high + offset) / (low + offset)) / (share * coarseness))
+            inner = np.geomspace(low + offset, high + offset, steps + 1)[1:-1] - offset
+            return np.r_[low, inner, high]
 
-        return cls(axis(*bounds["t1_ms"]), axis(*bounds["t2_ms"]))
+        return cls(axis("t1_ms"), axis("t2_ms"))
 
     @property
     def _axes(self) -> dict[str, Array]:

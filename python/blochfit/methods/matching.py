@@ -20,7 +20,6 @@ from blochfit.methods.projected_descent import Projection, Record, complete
 from blochfit.methods.projector import Projector, affordable_levels, kept_atoms
 from blochfit.methods.subspace import Subspace
 
-_DEFAULT_RATIO = 1.02  # between neighbours of the default grid
 _SUBSPACE_ERROR = 1e-5  # far below the distance between neighbouring atoms
 
 
@@ -29,7 +28,7 @@ class DictionaryMethod(Method):
     """A method whose maps take the values of a grid.
 
     Args:
-        grid: by default T1 and T2 across their bounds, in steps of 2%. Known B0 and B1 maps are
+        grid: by default T1 and T2 across their bounds, in steps near 1%. Known B0 and B1 maps are
             rounded to levels with a dictionary each, and the steps widen until all fit in 1 GB.
     """
 
@@ -45,7 +44,7 @@ class DictionaryMethod(Method):
         progress("dictionary", 0, None)
         voxels = problem.candidates
         levels, coarseness = affordable_levels(problem.known, voxels)
-        axes = self._axes(problem, _DEFAULT_RATIO)
+        axes = self._axes(problem, 1)
         box = {name: (float(values[0]), float(values[-1])) for name, values in axes.items()}
         model = self._model(problem, tuple(axes), box)
         warnings = doubts(model, strict=False)
@@ -58,7 +57,7 @@ class DictionaryMethod(Method):
         subspace = Subspace(model, box | known)
         basis = subspace.basis(subspace.rank(_SUBSPACE_ERROR if problem.is_even else 1e-4))
         excess = levels * math.prod(map(len, axes.values())) / kept_atoms(basis.shape[1])
-        axes = self._axes(problem, _DEFAULT_RATIO ** max(1, excess ** (1 / len(axes))))
+        axes = self._axes(problem, max(1, excess ** (1 / len(axes))))
         # Density compensation lets a gradient step reach the edge of k-space as soon as its centre.
         encoding = Encoding(problem, basis, compensated=True)
         residuals: list[float] = []
@@ -88,9 +87,9 @@ class DictionaryMethod(Method):
             model, estimate, residual, left, energies, residuals, termination, warnings=warnings
         )
 
-    def _axes(self, problem: Problem, ratio: float) -> dict[str, Array]:
-        """Those of the grid, or without one the bounds in steps of `ratio`."""
-        grid = self.grid or Grid.spanning({**DEFAULT_BOUNDS, **self.bounds}, ratio)
+    def _axes(self, problem: Problem, widening: float) -> dict[str, Array]:
+        """Those of the grid, or without one the bounds in steps widened by that factor."""
+        grid = self.grid or Grid.spanning({**DEFAULT_BOUNDS, **self.bounds}, widening)
         return grid._axes_for(problem.sequence, self.bounds)
 
     @abstractmethod

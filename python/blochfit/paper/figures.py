@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator, NullFormatter, NullLocator
 from numpy.typing import NDArray
 
 import blochfit as bf
@@ -31,6 +31,7 @@ NAMES = (
 )
 _KINDS = {"T1": "t1_ms", "T2": "t2_ms"}  # any other part is of the density
 _MARGIN_INCHES = 0.4
+_LEAST_STEP = 1e-8  # of the map; smaller steps show the accuracy of the linear solver
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ def case_pictures(result: Result) -> Iterator[Picture]:
         f"{key}-convergence",
         f"{title}: the residual of the projected LM, and the ratios ‖xₙ₊₁ − xₙ‖ / ‖xₙ − xₙ₋₁‖ of "
         "its steps. Convergence is linear if they level off below 1, and superlinear if they go on "
-        "falling. Steps at the rounding error are left out.",
+        "falling. They end where a step is below 1e-8 of the map.",
         _convergence(result),
     )
 
@@ -100,10 +101,10 @@ def length_picture(results: list[Result]) -> Picture:
 
 
 def step_ratios(iterates: list[NDArray[np.inexact]]) -> NDArray[np.inexact]:
-    """‖xₙ₊₁ − xₙ‖ / ‖xₙ − xₙ₋₁‖ for n from 1, and NaN where the earlier step is only rounding."""
+    """‖xₙ₊₁ − xₙ‖ / ‖xₙ − xₙ₋₁‖ for n from 1, and NaN where the earlier step is negligible."""
     steps = np.array([np.linalg.norm(after - before) for before, after in pairwise(iterates)])
-    rounding = 1e-12 * np.linalg.norm(iterates[-1])
-    return steps[1:] / np.where(steps > rounding, steps, np.nan)[:-1]
+    least = _LEAST_STEP * np.linalg.norm(iterates[-1])
+    return steps[1:] / np.where(steps > least, steps, np.nan)[:-1]
 
 
 def _maps(result: Result, shown: Mapping[str, bf.Maps]) -> Figure:
@@ -140,7 +141,9 @@ def _convergence(result: Result) -> Figure:
         ratios = step_ratios([parts(maps, result.case)[name] for maps in result.iterates])
         axes.axhline(1, color="0.7", linewidth=0.8)
         axes.semilogy(1 + np.arange(len(ratios)), ratios, "o-", markersize=3)
-        axes.set_title(f"Step ratio of {name}")
+        low, high = axes.get_ylim()
+        axes.set(title=f"Step ratio of {name}", ylim=(min(low, 0.1), max(high, 2)))
+        axes.yaxis.set_minor_formatter(NullFormatter())
     for axes in grid:
         axes.set_xlabel("iteration")
         axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))

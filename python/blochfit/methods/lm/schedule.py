@@ -11,8 +11,8 @@ from blochfit.methods.lm.history import History
 from blochfit.methods.lm.term import Point, Term
 from blochfit.methods.model import Estimate
 
-_STEP_TOLERANCE = 1e-3
-_MOST_STEP_ITERATIONS = 100
+_STEP_TOLERANCE = 1e-5  # the paper solves exactly; a rough step makes the iterates cycle on a bound
+_MOST_STEP_ITERATIONS = 300
 _HOPELESS = 1e12  # a cost, over the energy of the data
 
 
