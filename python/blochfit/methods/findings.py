@@ -112,7 +112,10 @@ def findings(problem: Problem, method: Method, outcome: Outcome, began: float) -
         noise_std=math.sqrt(noise) * problem.unit,
         warnings=tuple(warnings),
     )
-    return replace(maps, rho=maps.rho * problem.rho_unit, summary=summary)
+    rho = maps.rho * (problem.rho_unit * problem.phase)
+    if model.real and "rho" in method.bounds:  # the change of units rounds
+        rho = rho.clip(*method.bounds["rho"]) * maps.support
+    return replace(maps, rho=rho, summary=summary)
 
 
 def _curves(problem: Problem, model: Model, estimate: Estimate, residual: Array) -> Curves:
@@ -134,6 +137,7 @@ def _curves(problem: Problem, model: Model, estimate: Estimate, residual: Array)
         coils = np.ones(1, residual.dtype) if problem.coils is None else problem.coils[:, voxel]
         waves = weights * np.exp(2j * np.pi * (sampling.points @ ((place - sides // 2) / sides)))
         terms = coils.conj() @ residual * sampling.per_sample(waves / problem.gain[voxel])
-        for part, unit in ((terms.real, 1), (terms.imag, 1j)):
-            curve -= unit * np.bincount(frames, part, sampling.frames)
-    return Curves(places, fitted * problem.rho_unit, measured * problem.rho_unit)
+        for part, axis in ((terms.real, 1), (terms.imag, 1j)):
+            curve -= axis * np.bincount(frames, part, sampling.frames)
+    unit = problem.rho_unit * problem.phase
+    return Curves(places, fitted * unit, measured * unit)

@@ -78,6 +78,11 @@ class Method(ABC):
         real = self.rho == "real" or problem.images == "magnitude"
         return Model(problem.sequence, names, bounds, problem.known, real)
 
+    @property
+    def _ignores_phase(self) -> bool:
+        """Whether a global phase of the data reaches only the density."""
+        return self.rho == "complex"
+
     def _for_slice(self, index: int) -> "Method":
         """These options for one slice of a stack."""
         return self

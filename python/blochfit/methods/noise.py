@@ -3,7 +3,8 @@
 import numpy as np
 
 from blochfit._checks import Array
-from blochfit.methods.problem import Problem
+from blochfit.methods.problem import Problem, voxel_energy
+from blochfit.methods.support import noise_energy
 
 
 def outer_samples(problem: Problem, share: float) -> Array:
@@ -12,6 +13,15 @@ def outer_samples(problem: Problem, share: float) -> Array:
     scaled = sampling.points / np.array(sampling.shape, np.float32)
     radius = sampling.per_sample(np.einsum("ij,ij->i", scaled, scaled))
     return np.flatnonzero(radius >= np.quantile(radius[:: 1 + len(radius) // 9973], 1 - share))
+
+
+def is_noise(problem: Problem, variance: float, missed: Array) -> bool:
+    """Whether a residual is mostly noise, from its image `missed` in the signals' subspace.
+
+    Noise spreads over all time courses, so that little of it shows there, and a misfit does not.
+    """
+    left = np.median(voxel_energy(missed) * problem.gain)
+    return bool(left <= len(missed) * noise_energy(problem, variance))
 
 
 def outer_noise(problem: Problem, residual: Array, unknowns: int) -> float:

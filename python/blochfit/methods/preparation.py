@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from blochfit import _checks
 from blochfit._checks import Array
 from blochfit.methods.encoding import Encoding, RidgeSolver
 from blochfit.methods.model import DEFAULT_BOUNDS, Model
@@ -20,10 +21,19 @@ _CALIBRATION_MARGIN = 8  # off the grid, the rim of a small reconstruction is no
 _CONTRASTS = 6
 
 
-def prepare(scan: Scan, support: Array | None, virtual_coils: int | None) -> Problem:
-    """Whiten and compress the coils, find their maps, and take the scale out of the data."""
-    unit = _power_of_two(scan.samples)
+def prepare(
+    scan: Scan, support: Array | None, virtual_coils: int | None, free_phase: bool = False
+) -> Problem:
+    """Whiten and compress the coils, find their maps, and take the scale out of the data.
+
+    With `free_phase` its phase goes too. Data that differs only in those two is then the same to
+    rounding, and so is every decision that a method takes on it.
+    """
+    _check_memory(scan)
+    peak = _peak(scan.samples)
+    unit, phase = abs(peak), peak / abs(peak) if free_phase else 1.0
     problem = Problem(scan.sampling, scan.sequence, scan.samples, unit=unit, affine=scan.affine)
+    problem.phase = phase
     problem.known = {
         name: values.ravel()
         for name, values in (("b0_hz", scan.b0_hz), ("b1", scan.b1))
@@ -37,9 +47,9 @@ def prepare(scan: Scan, support: Array | None, virtual_coils: int | None) -> Pro
         some = mixing @ (scan.samples[:, :: 1 + scan.samples.shape[1] // 200_000] / unit)
         mixing = receivers.compression(some @ some.conj().T, virtual_coils) @ mixing
     if np.array_equal(mixing, np.eye(count)):
-        problem.samples = scan.samples * (1 / unit)
+        problem.samples = scan.samples * (1 / (unit * phase))
     else:
-        problem.samples = (mixing / unit).astype(scan.samples.dtype) @ scan.samples
+        problem.samples = (mixing / (unit * phase)).astype(scan.samples.dtype) @ scan.samples
 
     maps, coil_unit = None, 1.0
     if scan.coils is not None:
@@ -49,7 +59,7 @@ def prepare(scan: Scan, support: Array | None, virtual_coils: int | None) -> Pro
         maps /= np.sqrt(voxel_energy(maps)).clip(1e-30).astype(np.float32)
         problem.estimated_coils = maps.reshape(count, *scan.shape)
     if maps is not None:
-        coil_unit = _power_of_two(maps)
+        coil_unit = abs(_peak(maps))
         problem.coils = ((mixing / coil_unit) @ maps).astype(problem.dtype)
     problem.rho_unit = unit / coil_unit
     if support is not None:
@@ -57,10 +67,20 @@ def prepare(scan: Scan, support: Array | None, virtual_coils: int | None) -> Pro
     return problem
 
 
-def _power_of_two(values: Array) -> float:
-    """A scale of the values by which they can be divided without rounding."""
-    parts = np.ascontiguousarray(values).view(values.real.dtype)
-    return 2.0 ** math.frexp(max(float(parts.max()), -float(parts.min())))[1]
+def _check_memory(scan: Scan) -> None:
+    """The least that any method needs: a few kernels, the coil maps and some coefficient images."""
+    images = 2 * len(scan.samples) + 8 * min(scan.sampling.frames, _CONTRASTS)
+    values = 6 * math.prod(scan.sampling.kernel_shape) + images * math.prod(scan.shape)
+    _checks.fits_memory(
+        f"reconstructing a grid of {scan.shape}",
+        8.0 * values + 3 * scan.samples.nbytes,
+        "reduce the matrix or the coils",
+    )
+
+
+def _peak(values: Array) -> complex:
+    """The largest of the values, which are (coils, n)."""
+    return max((complex(row[np.abs(row).argmax()]) for row in values), key=abs) or 1.0
 
 
 def _estimate_coils(problem: Problem) -> Array:

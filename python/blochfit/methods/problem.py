@@ -54,6 +54,8 @@ class Problem:
     unit: float = 1.0
     """The scan's units in one unit of `samples`."""
     rho_unit: float = 1.0
+    phase: complex = 1.0
+    """The global phase that was taken out of `samples`."""
     noise_variance: float | None = None
     """E|n|² of a sample, if a noise scan gives it."""
     estimated_coils: Array | None = None

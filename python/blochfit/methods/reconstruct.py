@@ -133,10 +133,11 @@ def _solve(
 ) -> Maps:
     began = time.perf_counter()
     progress = progress or _silent
+    free_phase = images in (None, "complex") and method._ignores_phase
     with one_blas_thread():
         if scan.coils is None and len(scan.samples) > 1:
             progress("coil maps", 0, None)
-        problem = prepare(scan, support, virtual_coils)
+        problem = prepare(scan, support, virtual_coils, free_phase)
         problem.images = images
         if len(problem.candidates) == 0:
             raise InputError("the coil maps are zero in every voxel of the support")

@@ -6,10 +6,8 @@ relative to that of the data.
 
 import numpy as np
 
-from blochfit._checks import Array
-from blochfit.methods import support
 from blochfit.methods.noise import outer_samples
-from blochfit.methods.problem import Problem, energy, voxel_energy
+from blochfit.methods.problem import Problem, energy
 
 FULL = 0.3
 NEGLIGIBLE = 1e-7
@@ -21,15 +19,8 @@ CONVINCING = 0.5
 _UNDER_NOISE = 0.03
 
 
-def for_noise(problem: Problem, variance: float, missed: Array) -> float | None:
-    """The weight for a residual that is noise, or None if it is mostly misfit.
-
-    Noise spreads over all time courses, so that little of it shows in the signals' subspace.
-    The weight is then that of a Gaussian prior with the power at the rim of k-space.
-    """
-    left = np.median(voxel_energy(missed) * problem.gain)
-    if left > len(missed) * support.noise_energy(problem, variance):
-        return None
+def for_noise(problem: Problem, variance: float) -> float:
+    """The weight for a residual that is noise: that of a Gaussian prior with the rim's power."""
     rim = problem.samples[:, outer_samples(problem, 0.1)]
     noise = 2 * variance
     signal = max(energy(rim) / rim.size - noise, 0.1 * noise)

@@ -18,6 +18,7 @@ from blochfit.methods.lm.terms import Terms
 from blochfit.methods.method import Outcome
 from blochfit.methods.model import Estimate, Model
 from blochfit.methods.problem import Problem, energy, voxel_energy
+from blochfit.methods.projected_descent import complete
 from blochfit.sampling import NonCartesian
 
 _BEYOND_SINGLE = 1e-4  # a residual that single precision may have limited
@@ -53,10 +54,10 @@ class Fit:
         regulariser = None
         if prior and weight > 0 and len(point.estimate) > 1 and point.cost > 1e3 * term.rounding:
             history.stage = prior.upper()
-            regulariser = Prior(prior, weight, term, point)
-            for _ in range(_PRIOR_ROUNDS):
+            regulariser = Prior(prior, term, point)
+            for factor in (*[1.0] * (_PRIOR_ROUNDS - 1), weight):
                 point, _ = descend(term, point, history, 2, prior=regulariser)
-                regulariser.sharpen(point.estimate)
+                regulariser.sharpen(point, factor)
             point, done = descend(term, point, history, _LAST_PRIOR_ITERATIONS, prior=regulariser)
 
         if point.cost <= 1e3 * term.rounding:
@@ -85,7 +86,10 @@ class Fit:
         problem, history = self._problem, self._history
         residual, variance = term.residual(point), term.variance(point)
         history.residuals[-1] = math.sqrt(energy(residual) / energy(problem.samples))
-        missed = self._review.missed(term, point)
+        if complete(problem):  # every frame of the residual is an image, without aliasing
+            missed = problem.adjoint(residual, None) / problem.gain.clip(1e-30)
+        else:
+            missed = self._review.missed(term, point)
         if problem.noise_variance is not None:
             variance = max(variance, problem.noise_variance / 2)
         return Outcome(

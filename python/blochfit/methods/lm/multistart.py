@@ -1,6 +1,7 @@
-"""Freeing aliasing groups from a wrong valley of B0, by descents from many nearby starts.
+"""Freeing aliasing groups from a wrong valley, by descents from many nearby starts.
 
-Two voxels of a group can hold each other there: each explains the alias of the other's ringing.
+Off resonance, two voxels of a group can hold each other there: each explains the alias of the
+other's ringing.
 """
 
 import numpy as np
@@ -13,6 +14,7 @@ from blochfit.methods.lm.history import History
 from blochfit.methods.model import Estimate
 
 _OUTLIER = 3.0  # times the median variance of the groups
+_PLAIN_OUTLIER = 1e6  # on resonance a wrong valley is rare, and a misfit is mostly the model's
 _STARTS = 4000  # shared among the groups
 _MOST_STARTS = 200
 _MOST_GROUPS = 150
@@ -27,7 +29,8 @@ def rescued(term: GroupTerm, point: GroupPoint, seed: int) -> GroupPoint | None:
     variances = groups.costs / term.spare(groups.sizes)
     worst = np.argsort(-variances)[:_MOST_GROUPS]
     usual = np.median(variances) if len(variances) else 0.0
-    worst = worst[variances[worst] > _OUTLIER * usual]
+    off_resonant = "b0_hz" in (*term.model.names, *term.model.known)
+    worst = worst[variances[worst] > (_OUTLIER if off_resonant else _PLAIN_OUTLIER) * usual]
     worst = worst[groups.costs[worst] > 1e6 * term.floors(groups)[worst]]
     if len(worst) == 0:
         return None
@@ -61,7 +64,8 @@ def _scattered(
     lender = strong.flat[np.ravel_multi_index(tuple(nearby), shape, mode="clip")]
     borrowed = (lender >= 0) & (faint[members] | (rng.random(len(members)) < 0.6))
     values = estimate.values[:, np.where(borrowed, lender, members)]
-    shaken = rng.normal(0, _SCATTER_HZ, len(members)) * (rng.random(len(members)) < 0.4)
-    values[term.model.names.index("b0_hz")] += shaken
+    if "b0_hz" in term.model.names:
+        shaken = rng.normal(0, _SCATTER_HZ, len(members)) * (rng.random(len(members)) < 0.4)
+        values[term.model.names.index("b0_hz")] += shaken
     rho = np.where(faint[members], 0, estimate.rho[members])
     return term.model.projected(Estimate(estimate.voxels[members], values, rho))

@@ -71,6 +71,10 @@ class LM(Method):
         if self.damping is not None and self.prior:
             raise InputError("a prior needs the default solver; leave out damping")
 
+    @property
+    def _ignores_phase(self) -> bool:
+        return super()._ignores_phase and isinstance(self.start, Grid | None)
+
     def _for_slice(self, index: int) -> "LM":
         if not isinstance(self.start, Maps) or len(self.start.shape) != 3:
             return self

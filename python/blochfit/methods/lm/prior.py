@@ -6,6 +6,8 @@ their edges. Q is the inverse covariance of the object's differences, so it know
 tends to come with one in T1, and the better measured map steadies the other.
 """
 
+import math
+
 import numpy as np
 
 from blochfit import _core
@@ -18,6 +20,8 @@ from blochfit.methods.problem import Problem
 
 _BENDING = 2.0  # the usual ratio of TGV's two weights
 _STRENGTH = 6.0
+_SHARES = {"tv": 0.6, "tgv": 0.75}  # of the absorbed noise; TGV can give up more without bias
+_SHARE_PER_LOG = 0.35  # how fast that share grows with log α
 _LEAST_SIGNAL = 0.05  # of the noise's variance, in a channel that seems constant
 _UNRELATED = 0.05  # of each channel's variance is taken as its own
 _FIRST_ROUNDING, _LAST_ROUNDING = 0.5, 0.02  # of the root near 0, which makes the prior smooth
@@ -26,7 +30,7 @@ _FIRST_ROUNDING, _LAST_ROUNDING = 0.5, 0.02  # of the root near 0, which makes t
 class Prior:
     """A prior calibrated on the unregularised fit `point`. It holds TGV's auxiliary slopes."""
 
-    def __init__(self, kind: str, weight: float, term: Term, point: Point) -> None:
+    def __init__(self, kind: str, term: Term, point: Point) -> None:
         model, estimate = term.model, point.estimate
         self._model, self._variance = model, term.variance(point)
         self._times = len(model.sequence.parameters)
@@ -37,8 +41,9 @@ class Prior:
         self._terms = differences(estimate.voxels, shape, _spacing(term.problem), bending)
         self._slopes = np.zeros((len(self._rows), self._terms.sites - len(estimate)))
         self._metric = self._learned_metric(term, point)
-        self._weight, self._rounding = weight, _FIRST_ROUNDING
-        self.calibrate(estimate)
+        self._rounding, self._share, self._free_cost = _FIRST_ROUNDING, _SHARES[kind], point.cost
+        self._absorbed = self._variance * point.gradient.size * term.problem.weight_spread
+        self._alpha = self._likely_alpha(estimate)
 
     def _learned_metric(self, term: Term, point: Point) -> Array:
         """Invert the covariance of the fit's differences, less that of its noise's."""
@@ -57,18 +62,20 @@ class Prior:
         own = _UNRELATED * np.diag(signal) + _LEAST_SIGNAL * np.diag(noise) + 1e-24
         return np.linalg.inv(signal + np.diag(own))
 
-    def calibrate(self, estimate: Estimate) -> None:
-        """Set α to what the maps as they stand make most likely: 1 / their mean root."""
-        self._alpha = (
-            self._weight
-            * _STRENGTH
-            / self._roots(self._differences(estimate))[0].sum()
-            * len(estimate)
-        )
+    def _likely_alpha(self, estimate: Estimate) -> float:
+        """The maps as they stand make an α in proportion to 1 / their mean root most likely."""
+        return _STRENGTH * len(estimate) / float(self._roots(self._differences(estimate))[0].sum())
 
-    def sharpen(self, estimate: Estimate) -> None:
+    def sharpen(self, point: Point, factor: float = 1.0) -> None:
+        """Round the root less, and set α anew, times `factor`.
+
+        Smoother maps ask for a larger α, which would end in flat ones. So α is held to where the
+        fit gives up only a share of the noise that it had absorbed, and none of the signal.
+        """
         self._rounding = max(_LAST_ROUNDING, self._rounding / 3)
-        self.calibrate(estimate)
+        given_up = (point.cost - self._free_cost) / self._absorbed
+        allowed = self._alpha * math.exp(max(-1.0, (self._share - given_up) / _SHARE_PER_LOG))
+        self._alpha = factor * min(allowed, self._likely_alpha(point.estimate))
 
     def _scales(self, estimate: Estimate) -> Array:
         """The derivative of each channel in its unknown."""

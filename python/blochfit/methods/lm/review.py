@@ -4,6 +4,7 @@ import numpy as np
 
 from blochfit._checks import Array
 from blochfit.methods import support
+from blochfit.methods.lm.group_term import GroupTerm
 from blochfit.methods.lm.start import Start
 from blochfit.methods.lm.table import simulated
 from blochfit.methods.lm.term import Point, Term
@@ -21,6 +22,7 @@ class Review:
         self._start = start
         self._added = np.zeros(size, int)
         self._restarts = np.zeros(size, int)
+        self._tried = np.zeros(size, bool)
         self._latest: tuple[Point, Array] | None = None
 
     def missed(self, term: Term, point: Point) -> Array:
@@ -42,6 +44,7 @@ class Review:
         energies, left = term.energies(point), voxel_energy(missed) * problem.gain
         least = support.threshold(problem, energies, variance)
         outside = np.setdiff1d(problem.candidates, estimate.voxels, assume_unique=True)
+        revived = self._revived(term, estimate, energies > least)
         if problem.support is None:
             kept = energies > least
             # A voxel that was added and dropped again does not come back for ever.
@@ -53,11 +56,30 @@ class Review:
             found = found[voxel_energy(x) * problem.gain[outside] > 1.5 * least]
         self._added[found.voxels] += 1
         restarted = self._restarted(term, estimate[kept], missed, variance)
-        if kept.all() and len(found) + len(restarted) == 0:
+        if kept.all() and len(found) + len(restarted) + len(revived) == 0:
             return None
         stake = energies[~kept].sum() + left[found.voxels].sum() + left[restarted.voxels].sum()
-        revised = estimate[kept].joined(found).joined(restarted)
+        revised = estimate[kept].joined(found).joined(restarted).joined(revived)
         return revised, stake * problem.coverage / max(point.cost, term.rounding)
+
+    def _revived(self, term: Term, estimate: Estimate, strong: Array) -> Estimate:
+        """A second chance, as usual tissue, for the faint voxels amid strong ones.
+
+        A faint voxel that starts from its neighbours' ringing ends with a density near 0, where
+        nothing pulls on its times. An exact solve by groups does not leave that ringing.
+        """
+        shape = term.problem.sampling.shape
+        if isinstance(term, GroupTerm) or not strong.any():
+            return estimate[:0]
+        image = np.zeros(shape, np.int8)
+        image.flat[estimate.voxels[strong]] = 1
+        neighbours = sum(np.roll(image, by, axis) for axis in range(len(shape)) for by in (-1, 1))
+        amid = np.ravel(neighbours)[estimate.voxels] >= len(shape)
+        voxels = estimate.voxels[~strong & amid & ~self._tried[estimate.voxels]]
+        self._tried[voxels] = True
+        usual = np.median(estimate.values[:, strong], axis=1, keepdims=True)
+        found = Estimate(voxels, usual.repeat(len(voxels), axis=1), np.zeros(len(voxels), complex))
+        return term.model.projected(found)
 
     def _restarted(
         self, term: Term, estimate: Estimate, missed: Array, variance: float

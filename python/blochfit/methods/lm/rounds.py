@@ -13,11 +13,13 @@ from blochfit.methods.lm.history import History
 from blochfit.methods.lm.review import Review
 from blochfit.methods.lm.terms import Terms
 from blochfit.methods.model import Estimate
+from blochfit.methods.noise import is_noise
 
 _FIRST_TOLERANCE = 3e-3
 _ITERATIONS = (3, 10)  # the first round is short, as its support is still generous
 _MOST_ROUNDS = 30
 _SLIGHT = 0.1  # of the cost: a later review with less at stake ends the run
+_SLIGHT_IN_NOISE = 0.003  # there the model holds, and so what the review finds is real
 
 
 class Rounds:
@@ -41,9 +43,9 @@ class Rounds:
             done = self._descend(_ITERATIONS[number > 0])
             if self._history.stopped:
                 break
-            if number > 0 and self._rescue(seed=number):
+            if number > 0 and (done or number > 1) and self._rescue(seed=number):
                 done = False
-            if self._revise(done, _SLIGHT if number > 0 else 0.0):
+            if self._revise(done, number):
                 return True
         return False
 
@@ -59,23 +61,25 @@ class Rounds:
     def _rescue(self, seed: int) -> bool:
         term, point, freed = self.term, self.point, None
         if isinstance(term, GroupTerm) and isinstance(point, GroupPoint):
-            freed = multistart.rescued(term, point, seed) if "b0_hz" in term.model.names else None
+            freed = multistart.rescued(term, point, seed)
         self.point = freed or point
         return freed is not None
 
-    def _revise(self, done: bool, slight: float) -> bool:
+    def _revise(self, done: bool, number: int) -> bool:
         """Prepare the next round, or return true if there is to be none."""
         term, point, weight = self.term, self.point, self.weight
         missed, variance = self._review.missed(term, point), term.variance(point)
         estimate, stake = self._review.revised(term, point, missed) or (point.estimate, None)
-        noisy = corners.for_noise(term.problem, variance, missed) if weight else None
+        noisy = is_noise(term.problem, variance, missed)
+        wanted = corners.for_noise(term.problem, variance) if weight and noisy else weight
+        slight = 0.0 if number == 0 else _SLIGHT_IN_NOISE if noisy and number < 4 else _SLIGHT
         tolerance = self._tolerance()
-        if (noisy is not None and noisy < weight / 2) or tolerance < self._terms.tolerance:
-            self.weight = min(weight, noisy or weight)
+        if wanted < weight / 2 or tolerance < self._terms.tolerance:
+            self.weight = min(weight, wanted)
             self.term = self._terms.within(tolerance, estimate, self.weight)
             self.point = self.term.at(estimate)
         elif done and (stake is None or stake < slight):
-            if noisy is None and self._free_corners(variance):
+            if not noisy and self._free_corners(variance):
                 return False
             kept = np.isin(point.estimate.voxels, estimate.voxels)
             if not kept.all():  # the review's other slight changes are left out

@@ -15,6 +15,8 @@ from blochfit.methods.problem import radii, voxel_energy
 from blochfit.methods.projector import coefficients
 from blochfit.sampling.kernel import Kernel
 
+_SHARPER = 1.5  # than its fit, whose fine detail the penalty has damped, is the object
+
 
 @dataclass
 class SubspacePoint(Point):
@@ -167,7 +169,9 @@ class SubspaceTerm(Term):
         voxels = point.estimate.voxels
         rim = Kernel.scalar(shape, radii(shape) > 0.35, len(point.x)).on(voxels)
         detail = rim(point.x.astype(np.complex64)) * np.exp(2j * np.pi * rng.random(len(voxels)))
-        images = self._corner_slope(detail, voxels).astype(point.x.dtype)
+        images = self._corner_slope(_SHARPER * detail.astype(np.complex64), voxels).astype(
+            point.x.dtype
+        )
         return _core.contract(point.signals, self.model.weights(point.estimate), images)
 
     def pull(self, point: Point, samples: Array) -> Array:

@@ -1,0 +1,51 @@
+"""Fitting image series."""
+
+import numpy as np
+import pytest
+
+import blochfit as bf
+from blochfit import simulation as sim
+from sample_scans import errors, smooth_object, varied_schedule
+
+SEQUENCES = [
+    bf.IRbSSFP([45] * 200, 8, half_pulse_ms=4),
+    bf.FISP(*varied_schedule(150), te_ms=2, ti_ms=20),
+    bf.IRFLASH([8] * 30, 5, pulses_per_frame=16, ti_ms=15),
+]
+
+
+def series(truth, sequence):
+    return sequence.signal(truth.t1_ms.clip(1), truth.t2_ms.clip(1)) * truth.rho
+
+
+@pytest.mark.parametrize("sequence", SEQUENCES, ids=lambda s: type(s).__name__)
+def test_complex_and_magnitude_images_give_the_truth(sequence):
+    truth = sim.head_phantom((24, 21))
+    images = series(truth, sequence)
+    assert errors(bf.fit(images, sequence), truth).max() < 1e-9
+    assert errors(bf.fit(np.abs(images), sequence), truth).max() < 1e-6
+
+
+@pytest.mark.parametrize("shape", [(), (5,), (2, 3, 4)])
+def test_any_number_of_axes(rng, shape):
+    t1_ms, t2_ms = rng.uniform(300, 2000, shape), rng.uniform(30, 200, shape)
+    maps = bf.fit(SEQUENCES[0].signal(t1_ms, t2_ms), SEQUENCES[0])
+    assert maps.t1_ms.shape == maps.t1_std_ms.shape == shape
+    assert np.allclose(maps.t1_ms, t1_ms) and np.allclose(maps.t2_ms, t2_ms)
+
+
+def test_noisy_magnitudes_leave_the_background_out(rng):
+    truth, sequence = smooth_object((32, 32)), SEQUENCES[0]
+    images = series(truth, sequence)
+    noise = 0.003 * rng.standard_normal((*images.shape, 2)).view(complex)[..., 0]
+    maps = bf.fit(np.abs(images + noise), sequence)
+    assert np.array_equal(maps.support, truth.support)
+    assert errors(maps, truth)[:2].max() < 0.02
+
+
+def test_only_the_support_is_fitted():
+    truth, sequence = smooth_object((16, 16)), SEQUENCES[0]
+    part = truth.support & (np.arange(16) < 7)
+    maps = bf.fit(series(truth, sequence), sequence, support=part)
+    assert np.allclose(maps.t1_ms, truth.t1_ms * part)
+    assert maps.summary.warnings == ()

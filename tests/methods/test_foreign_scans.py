@@ -1,0 +1,58 @@
+"""Scans that our own model did not make."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import bart_tubes
+import blochfit as bf
+from blochfit import simulation as sim
+from blochfit.cli import main
+
+needs_bart = pytest.mark.skipif(not shutil.which("bart"), reason="needs the program bart")
+
+
+def recon(folder, *words):
+    arguments = [*words, "--sequence", folder / "seq.toml", "--no-report", "--no-uncertainty"]
+    assert not main(["recon", *map(str, arguments), "-o", str(folder / "maps")])
+    return bf.read_maps(folder / "maps")
+
+
+@needs_bart
+def test_cartesian_tubes_with_every_fourth_row(tmp_path):
+    bart_tubes.make(tmp_path, 64)
+    mask = sim.epi_mask(bart_tubes.FRAMES, (64, 64), 4)
+    np.savez(tmp_path / "scan.npz", kspace=bart_tubes.read(tmp_path / "ksp") * mask, mask=mask)
+    maps = recon(tmp_path, tmp_path / "scan.npz")
+    assert max(bart_tubes.median_errors(tmp_path, maps.t1_ms, maps.t2_ms)) < 0.02
+    assert maps.summary.warnings == ()
+
+
+@needs_bart
+def test_radial_tubes_as_bart_writes_them(tmp_path):
+    bart_tubes.make(tmp_path, 64, coils=4)
+    maps = recon(tmp_path, tmp_path / "ksp.cfl", "--trajectory", tmp_path / "traj.cfl")
+    t1, t2 = bart_tubes.median_errors(tmp_path, maps.t1_ms, maps.t2_ms)
+    assert t1 < 0.03 and t2 < 0.02
+    assert maps.summary.warnings == ()
+
+
+def test_the_measured_look_locker_phantom(data):
+    phantom = np.load(data / "ua-looklocker-phantom/phantom.npz")
+    images, tubes = phantom["images"], phantom["rois"]
+    profile = np.exp(-4 * np.log(2) * np.linspace(-2, 2, 41) ** 2)
+    sequence = bf.IRFLASH([10] * 30, 3.3, ti_ms=55.5, pulses_per_frame=16, slice_profile=profile)
+    method = bf.LM(estimate=("b1",))
+
+    def medians(maps):
+        return np.array([np.median(maps.t1_ms[tube]) for tube in tubes])
+
+    full = medians(bf.fit(images, sequence, method))
+    deviations = np.abs(full / phantom["t1_ref_ms"] - 1)
+    assert deviations.max() < 0.1 and deviations.mean() < 0.05
+    shape = images.shape[1:]
+    for mask in (sim.epi_mask(30, shape, 4), sim.random_mask(30, shape, 0.25, rows=True)):
+        sampling = bf.Cartesian(mask)
+        maps = bf.reconstruct(bf.Scan(sampling.forward(images), sampling, sequence), method)
+        assert medians(maps) == pytest.approx(full, rel=0.03)
