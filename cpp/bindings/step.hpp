@@ -37,9 +37,9 @@ inline Groups groups_of(const py::array& starts, const py::array& matrices, int 
   const Groups groups{read<Index>(starts, {matrices.shape(0) + 1}), matrices.shape(0),
                       matrices.shape(1), unknowns};
   bool fits = groups.starts[0] == 0 && unknowns > 0 && unknowns <= kMostUnknowns;
-  for (Index group = 0; group < groups.count; ++group) {
-    const Index n = unknowns * groups.size(group);
-    fits &= n >= 0 && n * n <= groups.stride;
+  for (Index group = 0; fits && group < groups.count; ++group) {
+    fits = groups.starts[group + 1] >= groups.starts[group] &&
+           groups.size(group) <= Index(std::sqrt(groups.stride)) / unknowns;
   }
   require(fits, "bad groups");
   return groups;

@@ -55,7 +55,7 @@ def test_subnormal_numbers_work_again_after_a_call():
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_long_call_lets_python_run_and_answers_ctrl_c(threads):
     """Another thread presses Ctrl-C once it sees the first results, which needs the GIL."""
-    pulses, voxels = 3000, 2048
+    pulses, voxels = 1000, 32768
     out, over = np.zeros((1, 1, voxels), complex), threading.Event()
     tissue, ones = np.tile([[4000.0], [2000], [0], [1]], voxels), np.ones(pulses)
 

@@ -31,7 +31,7 @@ PREPARATIONS = {
     "everything": {
         "ti": 20,
         "efficiency": 0.9,
-        "recovery": 900,
+        "recovery": 2000,
         "per_frame": 3,
         "profile": (0.4, 1),
     },

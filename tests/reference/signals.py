@@ -59,8 +59,9 @@ def fisp(mz, flip, t1, t2, b0, *, tr, te):
         states[2, 0] += 1 - np.exp(-ms / t1)
 
     to_states = np.array([[1, 1j, 0], [1, -1j, 0], [0, 0, 1]])
+    from_states = np.linalg.inv(to_states)
     for n in range(len(flip)):
-        states[...] = to_states @ pulse(flip[n], 0) @ np.linalg.inv(to_states) @ states
+        states[...] = to_states @ pulse(flip[n], 0) @ from_states @ states
         relax(te[n])
         readouts.append(states[0, 0])
         relax(tr[n] - te[n])
