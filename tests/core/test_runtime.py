@@ -88,7 +88,8 @@ def test_a_long_call_lets_python_run_and_answers_ctrl_c(threads):
 def test_a_child_forked_after_a_threaded_call_works():
     def work():
         images = signals().reshape(50, 50, 100)
-        return bf.Cartesian(np.ones(images.shape, bool)).forward(images)
+        spokes = bf.NonCartesian(bf.simulation.radial_trajectory(1, (50, 100), 3), (50, 100))
+        return spokes.forward(bf.Cartesian(np.ones(images.shape, bool)).forward(images)[None, :4])
 
     _core.set_threads(2)
     try:
