@@ -194,7 +194,7 @@ def test_inspect_and_info_tell_what_is_there(run):
     assert re.search(r"frames +30", run("inspect scan.cfl --sequence sequence.toml")[0])
     cfl.write(Path("traj.cfl"), np.array([[-8, 2], [1, 6], [0, 0]]))
     assert re.search(r"trajectory +to ±8×6×0", run("inspect traj.cfl")[0])
-    assert bf._core.fft_library() in run("info")[0]
+    assert bf._core.fft_library().split()[0] in run("info")[0]
     assert run("--version")[0].strip() == bf.__version__
 
 

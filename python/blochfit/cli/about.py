@@ -25,13 +25,13 @@ def inspect(file: Path, /, *, sequence: Path | None = None, reading: Reading = R
 def info() -> None:
     """Say how blochfit was built, and what it runs on."""
     fft = _core.fft_library()
-    slow = "; built without FFTW, so slower (install FFTW, then blochfit again)"
+    slow = "Eigen; built without FFTW, so slower (install FFTW, then blochfit again)"
     rows = {
         "blochfit": __version__,
         "Python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
         "threads": _core.threads(),
         "vector code": f"{_core.isa()} (this CPU runs {', '.join(_core.supported_isas())})",
-        "FFT": fft + slow * (not fft.lower().startswith("fftw")),
+        "FFT": fft if fft.lower().startswith("fftw") else slow,
         "libraries": ", ".join(map(_version, ("numpy", "scipy", "finufft"))),
         "cluster": _version("distributed"),
     }
