@@ -1,6 +1,7 @@
 """Checks that turn a caller's arguments into arrays, or into an InputError that names them."""
 
 import os
+import sys
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -54,7 +55,8 @@ def number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) ->
     """Return one finite number in [low, high]."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real) or not np.isfinite(float(value)):
+    real = isinstance(value, Real) and not isinstance(value, bool)
+    if not (real and abs(value) <= sys.float_info.max):
         raise InputError(f"{name} must be one finite number, found {value!r}")
     if not low <= float(value) <= high:
         expected = f"at least {low:g}" if high == np.inf else f"from {low:g} to {high:g}"

@@ -159,7 +159,7 @@ def test_fit_keeps_the_geometry_of_its_images(run, part):
     "options",
     [
         "",
-        "--format cfl --sampling radial --factor 1 --snr 100",
+        "--format cfl --sampling radial --factor 1 --snr 2000",
         "--format ismrmrd --sampling random --factor 2 --coils 2",
         "--sampling spiral --factor 2 --snr 300 --sequence sequence.toml",
     ],

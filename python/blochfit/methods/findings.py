@@ -38,7 +38,7 @@ def painted(
     tissue = dict(zip(model.names, map(image, estimate.values), strict=True))
     low, high = model.on_bounds(estimate)
     on_bound = (low ^ high).any(axis=0)  # an axis of one value is on both
-    flags = on_bound * Status.ON_BOUND | (0 if flags is None else flags)
+    status = on_bound * Status.ON_BOUND | (0 if flags is None else flags)
     return Maps(
         tissue["t1_ms"],
         tissue.get("t2_ms"),
@@ -46,7 +46,7 @@ def painted(
         image(np.ones(len(estimate), bool)),
         b0_hz=tissue.get("b0_hz"),
         b1=tissue.get("b1"),
-        status=image(flags.astype(np.uint8), background=Status.NOT_FITTED),
+        status=image(status.astype(np.uint8), background=Status.NOT_FITTED),
         **more,
     )
 

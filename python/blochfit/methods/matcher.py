@@ -6,8 +6,10 @@ import numpy as np
 
 from blochfit import _checks, _core
 from blochfit._checks import Array
+from blochfit.methods.screening import Screen
 
 _SCREENING_ERROR = 1e-6  # of an atom in the leading coordinates; it only affects the speed
+_MOST_SPREAD = 60  # directions that hold 99% of the atoms; with more, cones rule out too few
 _BLOCK_VALUES = 2**21
 
 
@@ -29,10 +31,9 @@ class Matcher:
         if not self._store(atoms, count, length):
             self._phase = None
             self._store(atoms, count, length)
-        self._basis = _leading_basis(self._atoms[:: _stride(count, 3000)])
-        self._tree = _core.Tree(self._atoms, self._atoms @ self._basis)
-        self.scored = 0
-        """How many cones and atoms have been scored so far."""
+        few = count <= 2 * self._atoms.shape[1]
+        basis = None if few else _leading_basis(self._atoms[:: _stride(count, 3000)])
+        self._index = Screen(self._atoms) if basis is None else _Cones(self._atoms, basis)
 
     def _store(self, atoms: Callable[[slice], Array], count: int, length: int) -> bool:
         """Keep the atoms as real unit vectors. Return false if one lacks the common phase."""
@@ -73,19 +74,28 @@ class Matcher:
             else:
                 query = np.stack([rows, (rows.view(complex) * -1j).view(float)], axis=1)
             query = np.ascontiguousarray(query[:, :1] if self._real_rho else query)
-            flat = query.reshape(-1, query.shape[2])
-            leading = (flat @ self._basis).reshape(*query.shape[:2], -1)
-            energy = np.einsum("ijk,ijk->i", query, query)
-            outside = np.abs(energy - np.einsum("ijk,ijk->i", leading, leading)) + 1e-14 * energy
-            index[part], products, scored = self._tree.search(query, leading, np.sqrt(outside))
+            index[part], products = self._index.search(query)
             rho[part] = products[:, 0].clip(0) if self._real_rho else products.view(complex)[:, 0]
-            self.scored += scored
         return index, rho * _reciprocal(self.norms[index])
 
     def atoms(self, index: Array) -> Array:
         """The atoms as they were given, (length, len(index))."""
         rows = self._atoms[index] * self.norms[index, None]
         return (rows.view(complex) if self._phase is None else rows * self._phase).T
+
+
+class _Cones:
+    """The core's tree, on the atoms' coordinates in `basis`. It searches like `Screen`."""
+
+    def __init__(self, atoms: Array, basis: Array) -> None:
+        self._basis, self._tree = basis, _core.Tree(atoms, atoms @ basis)
+
+    def search(self, queries: Array) -> tuple[Array, Array]:
+        flat = queries.reshape(-1, queries.shape[2])
+        leading = (flat @ self._basis).reshape(*queries.shape[:2], -1)
+        energy = np.einsum("ijk,ijk->i", queries, queries)
+        outside = np.abs(energy - np.einsum("ijk,ijk->i", leading, leading)) + 1e-14 * energy
+        return self._tree.search(queries, leading, np.sqrt(outside))[:2]
 
 
 def common_phase(signals: Array) -> complex | None:
@@ -96,9 +106,11 @@ def common_phase(signals: Array) -> complex | None:
     return phase if np.abs((signals * np.conj(phase)).imag).max() <= rounding else None
 
 
-def _leading_basis(rows: Array) -> Array:
-    """Orthonormal columns that hold most of each of the unit `rows`."""
+def _leading_basis(rows: Array) -> Array | None:
+    """Orthonormal columns that hold most of each of the unit `rows`, unless no few do."""
     energies, vectors = np.linalg.eigh(rows.T @ rows)
+    if np.count_nonzero(np.cumsum(energies) > 0.01 * len(rows)) > _MOST_SPREAD:
+        return None
     rank = np.count_nonzero(np.cumsum(energies) > _SCREENING_ERROR**2 * len(rows))
     return np.ascontiguousarray(vectors[:, ::-1][:, : max(1, int(rank))])
 

@@ -19,6 +19,7 @@ from blochfit.methods.problem import Problem, Progress, energy, voxel_energy
 from blochfit.methods.projected_descent import Projection, Record, complete
 from blochfit.methods.projector import Projector, affordable_levels, kept_atoms
 from blochfit.methods.subspace import Subspace
+from blochfit.sampling.kernel import mixing_is_cheaper
 
 _SUBSPACE_ERROR = 1e-5  # far below the distance between neighbouring atoms
 
@@ -55,7 +56,7 @@ class DictionaryMethod(Method):
             )
         known = {name: (v[voxels].min(), v[voxels].max()) for name, v in problem.known.items()}
         subspace = Subspace(model, box | known)
-        basis = subspace.basis(subspace.rank(_SUBSPACE_ERROR if problem.is_even else 1e-4))
+        basis = _basis(problem, subspace)
         excess = levels * math.prod(map(len, axes.values())) / kept_atoms(basis.shape[1])
         axes = self._axes(problem, max(1, excess ** (1 / len(axes))))
         # Density compensation lets a gradient step reach the edge of k-space as soon as its centre.
@@ -69,8 +70,10 @@ class DictionaryMethod(Method):
         # A lower bound on rho would lift the background, too, above any threshold.
         if problem.support is None and (not complete(problem) or model.bounds["rho"][0] > 0):
             progress("support", 0, None)
-            voxels = outline(encoding, model, axes, coarseness)
-        project = Projector(model, axes, basis, coarseness)
+            rough = subspace.basis(min(subspace.rank(0.01) or basis.shape[1], basis.shape[1]))
+            small = Encoding(problem, rough, compensated=True, smaller=encoding)
+            voxels = outline(small, model, axes, coarseness)
+        project = Projector(model, axes, basis, coarseness, 0 if self.grid else _SUBSPACE_ERROR)
         record(encoding.energy)
         estimate, x, termination = self._iterate(encoding, project, voxels, record)
 
@@ -97,3 +100,11 @@ class DictionaryMethod(Method):
         self, encoding: Encoding, project: Projection, voxels: Array, record: Record
     ) -> tuple[Estimate, Array, str]:
         """Return the estimate, its coefficients, and why it stopped. `record` takes each cost."""
+
+
+def _basis(problem: Problem, subspace: Subspace) -> Array:
+    """Uneven samples leave errors of percents, and a smaller basis there keeps the kernel small."""
+    if problem.is_even:
+        return subspace.basis(subspace.rank(_SUBSPACE_ERROR))
+    bases = [subspace.basis(subspace.rank(error)) for error in (1e-4, 3e-4, 1e-3, 3e-3)]
+    return next((basis for basis in bases if mixing_is_cheaper(problem.sampling, basis)), bases[0])

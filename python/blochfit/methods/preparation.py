@@ -106,4 +106,5 @@ def _estimate_coils(problem: Problem) -> Array:
         slice(c, c + side)
         for c, side in zip(small.shape // np.array(2) - sides // 2, sides, strict=True)
     )
-    return receivers.espirit(kspace[..., *box], problem.sampling.shape).reshape(len(samples), -1)
+    calibration = kspace[(slice(None), slice(None), *box)]
+    return receivers.espirit(calibration, problem.sampling.shape).reshape(len(samples), -1)

@@ -1,6 +1,7 @@
 """The projection of time courses onto a dictionary."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from blochfit._checks import Array
 from blochfit.methods.grid import combinations
 from blochfit.methods.matcher import Matcher
 from blochfit.methods.model import Estimate, Model
+from blochfit.methods.table import Table, simulated
 
 _LEVEL_STEPS = {"b0_hz": 1.0, "b1": 0.02}
 _MOST_LEVELS = 200
@@ -22,12 +24,19 @@ class Projector:
     Args:
         axes: the values of each of the model's unknown parameters.
         coarseness: widens the levels.
+        error: that the atoms may have, so that a table can stand in for their simulation.
     """
 
     def __init__(
-        self, model: Model, axes: Mapping[str, Array], basis: Array | None, coarseness: float = 1
+        self,
+        model: Model,
+        axes: Mapping[str, Array],
+        basis: Array | None,
+        coarseness: float = 1,
+        error: float = 0,
     ) -> None:
         self.model, self.basis, self._coarseness = model, basis, coarseness
+        self._error = error
         self._values = combinations({name: axes[name] for name in model.names})
         self._length = model.sequence.frames if basis is None else basis.shape[1]
         self._matchers: dict[tuple[float, ...], Matcher] = {}
@@ -56,18 +65,21 @@ class Projector:
             return self._matchers[level]
         model, count = self.model, self._values.shape[1]
 
-        def simulate(values: Array) -> Array:
-            tissue = dict(zip(model.names, values, strict=True))
-            for name, value in zip(model.known, level, strict=True):
-                tissue[name] = np.full(values.shape[1], value)
-            return model.sequence._evaluate(tissue, (), complex)[0]
+        def estimate(part: slice) -> Estimate:
+            values = self._values[:, part]
+            return Estimate(np.zeros(values.shape[1], int), values, np.ones(values.shape[1]))
+
+        model = replace(
+            model, known={n: np.array([v]) for n, v in zip(model.known, level, strict=True)}
+        )
+        table = None
+        if self._error and self.basis is not None:
+            table = Table.if_worthwhile(model, self.basis, estimate(slice(None)), self._error, 0.2)
 
         def atoms(part: slice) -> Array:
-            values = self._values[:, part]
-            if self.basis is None:
-                return simulate(values)
-            blocks = np.array_split(values, 1 + values.shape[1] * len(self.basis) // 2**19, axis=1)
-            return np.hstack([coefficients(self.basis, simulate(block)) for block in blocks])
+            if table is not None:
+                return table.signals(estimate(part), complex)[0]
+            return simulated(model, model.tissue(estimate(part)), (), self.basis, complex)[0]
 
         matcher = Matcher(atoms, count, self._length, model.real)
         if len(self._matchers) * count <= kept_atoms(self._length) or not level:
@@ -101,11 +113,3 @@ def affordable_levels(known: Mapping[str, Array], voxels: Array) -> tuple[int, f
             return count, coarseness
         coarseness *= 1.25
     return 1, coarseness
-
-
-def coefficients(basis: Array, signals: Array) -> Array:
-    """basisᴴ · signals, for complex signals (..., frames, n), at half the cost if it is real."""
-    if np.iscomplexobj(basis):
-        return basis.conj().T.astype(signals.dtype) @ signals
-    parts = np.ascontiguousarray(signals).view(signals.real.dtype)
-    return (basis.T.astype(parts.dtype) @ parts).view(signals.dtype)

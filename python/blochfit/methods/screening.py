@@ -34,9 +34,11 @@ class Screen:
             scores = (units.reshape(-1, length) @ self._single.T).reshape(len(rows), parts, -1)
             scores = scores[:, 0] if parts == 1 else np.einsum("npa,npa->na", scores, scores)
             near = scores >= scores.max(axis=1, keepdims=True) - 2 * self._rounding
-            for row, flags in zip(rows, near, strict=True):
-                candidates = np.flatnonzero(flags)
-                exact = self._atoms[candidates] @ queries[row].T
+            index[rows] = near.argmax(axis=1)
+            for tied in np.flatnonzero(np.count_nonzero(near, axis=1) > 1):
+                candidates = np.flatnonzero(near[tied])
+                exact = self._atoms[candidates] @ queries[rows[tied]].T
                 best = (exact[:, 0] if parts == 1 else np.sum(exact**2, axis=1)).argmax()
-                index[row], products[row, :parts] = candidates[best], exact[best]
+                index[rows[tied]] = candidates[best]
+        products[:, :parts] = np.einsum("npl,nl->np", queries, self._atoms[index])
         return index, products

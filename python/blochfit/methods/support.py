@@ -37,4 +37,6 @@ def threshold(problem: Problem, energies: Array, variance: float) -> float:
     misfit = variance * problem.parts * problem.samples.size / problem.energy
     rounding = (1e3 * np.finfo(problem.dtype).eps) ** 2
     faintest = np.clip(25 * misfit, max(rounding, 1e-16), FAINTEST**2)
+    if problem.corners is not None:  # without them the object rings, however well it is fitted
+        faintest = FAINTEST**2
     return max(_SIGNIFICANT * noise, float(faintest) * typical(energies))

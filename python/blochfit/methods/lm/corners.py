@@ -10,13 +10,19 @@ from blochfit.methods.noise import outer_samples
 from blochfit.methods.problem import Problem, energy
 
 FULL = 0.3
-NEGLIGIBLE = 1e-7
-LOWERING = 0.1
+LEAST = 1e-5
+SUSPECT = 0.7
+"""A penalty above this share of the misfit may be its cause. Real scans have less."""
+GUILTY = 1.5
+"""Above this share, it is lowered without a trial."""
+LOWERED = 0.4
+"""Scales both shares once the weight is well below `FULL`, where real scans have even less."""
+LOWERING = 0.03
 """The factor of each attempt to lower the weight."""
-CONVINCING = 0.5
+CONVINCING = 0.45
 """An attempt stands if it brings the residual's variance below this share."""
 
-_UNDER_NOISE = 0.03
+_UNDER_NOISE = 0.03  # against a misfit that hides under noise
 
 
 def for_noise(problem: Problem, variance: float) -> float:

@@ -17,7 +17,7 @@ FIRST_DAMPING = 10.0
 LEAST_DAMPING = 0.01
 
 _SETTLED = 0.02  # the gain of an iteration, in noise variances per voxel
-_SLIGHT_PENALTY = 0.003  # a gain below this share of a penalty is not worth an iteration
+_SLIGHT_PENALTY = 0.01  # a gain below this share of a penalty is not worth an iteration
 _STALLED = 0.1  # of the cost; a fit that gains more is still heading for an exact solution
 _STEP_TOLERANCE = 0.05
 _MOST_STEP_ITERATIONS = 60

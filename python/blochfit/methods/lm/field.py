@@ -12,9 +12,9 @@ from blochfit import _checks
 from blochfit._checks import Array, Shape
 from blochfit.methods import support
 from blochfit.methods.grid import combinations
-from blochfit.methods.lm.table import simulated
 from blochfit.methods.model import Estimate, Model
 from blochfit.methods.problem import voxel_energy
+from blochfit.methods.table import simulated
 
 STEP_HZ = 1.0
 _WINDOW = 4  # levels to either side of the field

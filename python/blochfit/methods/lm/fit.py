@@ -76,7 +76,7 @@ class Fit:
         while True:
             terms = Terms(problem, self._model, self._start)
             rounds = Rounds(terms, self._review, history, estimate, weight)
-            done, point, weight = rounds.run(), rounds.point, rounds.weight
+            done, point = rounds.run(), rounds.point
             limited = weight == 0 and point.cost < _BEYOND_SINGLE**2 * problem.energy
             if problem is exact or history.stopped or not limited:
                 return rounds.term, point, done

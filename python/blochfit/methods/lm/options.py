@@ -1,6 +1,7 @@
 """The options of LM."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from blochfit import _checks
 from blochfit.errors import InputError
@@ -80,7 +81,9 @@ class LM(Method):
             return self
         names = ("t1_ms", "t2_ms", "rho", "support", "b0_hz", "b1")
         arrays = {name: getattr(self.start, name) for name in names}
-        planes = {name: None if array is None else array[index] for name, array in arrays.items()}
+        planes: dict[str, Any] = {
+            name: None if array is None else array[index] for name, array in arrays.items()
+        }
         return replace(self, start=Maps(**planes))
 
     def _run(self, problem: Problem, progress: Progress) -> Outcome:
@@ -90,14 +93,14 @@ class LM(Method):
         balanced = problem.balanced()
         history = History(balanced, progress, self.iterations, self.discrepancy, noise)
         fit = Fit(balanced, model, self.bounds, history)
-        start = self.start
+        start, estimate = self.start, None
         if isinstance(start, Grid):
             start = BLIP(start, bounds=self.bounds, rho=self.rho)
         if isinstance(start, DictionaryMethod):
             first = start._run(problem, progress)
             estimate = model.adopted(first.model.names, first.estimate)
-        else:
-            estimate = None if start is None else from_maps(problem, model, start)
+        elif start is not None:
+            estimate = from_maps(problem, model, start)
         if isinstance(self.damping, Damping):
             return fit.scheduled(estimate, self.damping, self.project)
         return fit.adaptive(estimate, self.prior, self.prior_weight)

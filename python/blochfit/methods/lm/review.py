@@ -6,10 +6,10 @@ from blochfit._checks import Array
 from blochfit.methods import support
 from blochfit.methods.lm.group_term import GroupTerm
 from blochfit.methods.lm.start import Start
-from blochfit.methods.lm.table import simulated
 from blochfit.methods.lm.term import Point, Term
 from blochfit.methods.model import Estimate
 from blochfit.methods.problem import voxel_energy
+from blochfit.methods.table import simulated
 
 _MOST_RESTARTS = 2
 _OUTLIER = 30  # times the median energy of the residual

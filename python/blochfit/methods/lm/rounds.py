@@ -54,7 +54,7 @@ class Rounds:
         if isinstance(term, GroupTerm) and isinstance(point, GroupPoint):
             self.point, done = descend_groups(term, point, history, iterations)
         else:
-            enough = (2 * self._terms.tolerance) ** 2 * term.problem.energy
+            enough = (2 * self._terms.error) ** 2 * term.problem.energy
             self.point, done = descend(term, point, history, iterations, enough=enough)
         return done
 
@@ -72,6 +72,8 @@ class Rounds:
         estimate, stake = self._review.revised(term, point, missed) or (point.estimate, None)
         noisy = is_noise(term.problem, variance, missed)
         wanted = corners.for_noise(term.problem, variance) if weight and noisy else weight
+        if number > 0 and self._penalty_exceeds(corners.GUILTY):
+            wanted = corners.LOWERING * weight
         slight = 0.0 if number == 0 else _SLIGHT_IN_NOISE if noisy and number < 4 else _SLIGHT
         tolerance = self._tolerance()
         if wanted < weight / 2 or tolerance < self._terms.tolerance:
@@ -79,7 +81,7 @@ class Rounds:
             self.term = self._terms.within(tolerance, estimate, self.weight)
             self.point = self.term.at(estimate)
         elif done and (stake is None or stake < slight):
-            if not noisy and self._free_corners(variance):
+            if self._free_corners(variance):
                 return False
             kept = np.isin(point.estimate.voxels, estimate.voxels)
             if not kept.all():  # the review's other slight changes are left out
@@ -89,14 +91,19 @@ class Rounds:
             self.point = term.at(estimate)
         return False
 
+    def _penalty_exceeds(self, share: float) -> bool:
+        penalty = self.term.penalty(self.point)
+        share *= 1 if self.weight > corners.FULL / 5 else corners.LOWERED
+        return self.weight > corners.LEAST and penalty > share * (self.point.cost - penalty)
+
     def _free_corners(self, variance: float) -> bool:
-        """Take a step with less penalty on the corners, if the penalty caused the misfit."""
-        if self.weight == 0:
+        """Take two steps with less penalty on the corners, if the penalty caused the misfit."""
+        if not self._penalty_exceeds(corners.SUSPECT):
             return False
-        weight = corners.LOWERING * self.weight if self.weight > corners.NEGLIGIBLE else 0.0
+        weight = corners.LOWERING * self.weight
         estimate = self.point.estimate
         term = self._terms.within(self._terms.tolerance, estimate, weight)
-        trial, _ = descend(term, term.at(estimate), History.unrecorded(term.problem), 1)
+        trial, _ = descend(term, term.at(estimate), History.unrecorded(term.problem), 2)
         if term.variance(trial) >= corners.CONVINCING * variance:
             return False
         self.term, self.point, self.weight = term, trial, weight
@@ -104,8 +111,11 @@ class Rounds:
 
     def _tolerance(self) -> float:
         """The error that the signals may have: a share of what the residual does to a voxel."""
-        problem, present = self.term.problem, self._terms.tolerance
-        residual = math.sqrt(self.point.cost / problem.energy)
-        if residual < 3 * present:  # the term itself may be the limit, so look further
-            return max(residual / 100, float(np.finfo(problem.dtype).eps))
-        return residual / 10 if residual < 5 * present else present
+        problem, error = self.term.problem, self._terms.error
+        misfit = max(self.point.cost - self.term.penalty(self.point), 0.0)
+        residual = math.sqrt(misfit / problem.energy)
+        if residual > 4 * error:
+            return self._terms.tolerance
+        # If the term itself may be the limit, look further; but a penalty falls only in steps.
+        share = 0.01 if residual < 3 * error and self.weight == 0 else 0.1
+        return max(share * residual, float(np.finfo(problem.dtype).eps))

@@ -8,11 +8,10 @@ import numpy as np
 from blochfit import _checks, _core
 from blochfit._checks import Array
 from blochfit.methods.encoding import Encoding, inner
-from blochfit.methods.lm.table import Table, simulated
 from blochfit.methods.lm.term import Point, Term
 from blochfit.methods.model import Estimate, Model
 from blochfit.methods.problem import radii, voxel_energy
-from blochfit.methods.projector import coefficients
+from blochfit.methods.table import Table, coefficients, simulated
 from blochfit.sampling.kernel import Kernel
 
 _SHARPER = 1.5  # than its fit, whose fine detail the penalty has damped, is the object

@@ -2,15 +2,20 @@
 
 import math
 
+import numpy as np
+
+from blochfit._checks import Array
 from blochfit.methods.encoding import Encoding
 from blochfit.methods.lm.group_term import GroupTerm
 from blochfit.methods.lm.start import Start
 from blochfit.methods.lm.subspace_term import SubspaceTerm
-from blochfit.methods.lm.table import Table
 from blochfit.methods.lm.term import Term
 from blochfit.methods.model import Estimate, Model
 from blochfit.methods.problem import Problem
+from blochfit.methods.table import Table
 from blochfit.sampling.kernel import mixing_is_cheaper
+
+_REUSE = 10  # a fit simulates its voxels about this often
 
 
 class Terms:
@@ -22,7 +27,9 @@ class Terms:
         self._encoding: Encoding | None = None
         self._table: Table | None = None
         self.tolerance = 0.0 if self._groups else math.inf
-        """The relative error of the signals in the latest term."""
+        """The relative error of the signals that the latest term was allowed."""
+        self.error = 0.0
+        """And the one that they have."""
 
     def within(
         self, tolerance: float, estimate: Estimate, corners: float = 0, tabulate: bool = True
@@ -48,7 +55,8 @@ class Terms:
         rank = max(self._start.basis.shape[1], *(r or problem.sampling.frames for r in ranks))
         basis = subspace.basis(rank)
         if None in ranks or not mixing_is_cheaper(problem.sampling, basis):
-            self._encoding, self._table, self.tolerance = Encoding(problem, None), None, 0.0
+            self._encoding, self._table = Encoding(problem, None), None
+            self.tolerance = self.error = 0.0
             return
         previous = self._encoding or self._start.encoding_of(problem)
         if previous is None or len(previous.rhs) != rank:
@@ -56,4 +64,13 @@ class Terms:
         self._encoding, self.tolerance = previous, tolerance
         self._table = None
         if tabulate:
-            self._table = Table.if_worthwhile(self._model, basis, estimate, tolerance / 3)
+            self._table = Table.if_worthwhile(self._model, basis, estimate, tolerance / 3, _REUSE)
+        self.error = min(tolerance, self._measured_error(basis, estimate))
+
+    def _measured_error(self, basis: Array, estimate: Estimate) -> float:
+        model, some = self._model, estimate[:: 1 + len(estimate) // 300]
+        exact = model.signals(some, complex, slopes=False)[0] * some.rho
+        held = basis.conj().T @ exact
+        if self._table is not None:
+            held = self._table.signals(some, complex)[0] * some.rho
+        return float(np.linalg.norm(basis @ held - exact) / (np.linalg.norm(exact) or 1))
