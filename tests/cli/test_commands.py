@@ -159,7 +159,7 @@ def test_fit_keeps_the_geometry_of_its_images(run, part):
     "options",
     [
         "",
-        "--format cfl --sampling radial --factor 1 --snr 2000",
+        "--format cfl --sampling radial --factor 1 --snr 100",
         "--format ismrmrd --sampling random --factor 2 --coils 2",
         "--sampling spiral --factor 2 --snr 300 --sequence sequence.toml",
     ],
@@ -173,8 +173,10 @@ def test_a_simulated_scan_runs_with_the_command_that_is_printed(run, options):
     misfit = np.linalg.norm(scan.samples - clean) / np.linalg.norm(clean)
     assert misfit == pytest.approx(noise, abs=1e-5)
     run(f"{command} --no-report --no-uncertainty")
-    errors = simulation.errors(bf.read_maps("simulated/maps"), true)
-    assert errors["t1_ms"] < 0.1
+    maps = bf.read_maps("simulated/maps")
+    assert max(simulation.errors(maps, bf.reconstruct(scan)).values()) < 1e-4
+    if not noise:
+        assert max(simulation.errors(maps, true).values()) < 1e-4
     assert "exists" in run(f"simulate --size 24 {options}", 2)[1]
 
 

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy.ndimage import binary_erosion
 
 import bart_tubes
 import blochfit as bf
@@ -36,6 +37,20 @@ def test_radial_tubes_as_bart_writes_them(tmp_path):
     t1, t2 = bart_tubes.median_errors(tmp_path, maps.t1_ms, maps.t2_ms)
     assert t1 < 0.03 and t2 < 0.02
     assert maps.summary.warnings == ()
+
+
+def test_the_taper_takes_the_ringing_out_of_a_scan_of_a_finer_object():
+    fine, truth = sim.head_phantom((128, 128)), sim.head_phantom((64, 64))
+    sequence, points = bf.IRbSSFP([40] * 100, 10), sim.radial_trajectory(100, truth.shape, 6)
+    sampling = bf.NonCartesian(points, fine.shape)
+    kspace = sampling.unpack(sim.simulate(fine, sampling, sequence, snr=300).samples)
+    scan = bf.Scan(kspace, bf.NonCartesian(points, truth.shape), sequence)
+    white = binary_erosion(truth.t1_ms == 811)
+    default, tapered, plain = (
+        np.std(bf.reconstruct(scan, bf.LM(taper=taper)).t1_ms[white])
+        for taper in (None, True, False)
+    )
+    assert default == pytest.approx(tapered, rel=0.2) and default < 0.7 * plain
 
 
 def test_the_measured_look_locker_phantom(data):

@@ -15,13 +15,22 @@ def outer_samples(problem: Problem, share: float) -> Array:
     return np.flatnonzero(radius >= np.quantile(radius[:: 1 + len(radius) // 9973], 1 - share))
 
 
-def is_noise(problem: Problem, variance: float, missed: Array) -> bool:
-    """Whether a residual is mostly noise, from its image `missed` in the signals' subspace.
+def is_faint(problem: Problem, variance: float, missed: Array) -> bool:
+    """Whether `missed`, the image of a residual in the signals' subspace, is as faint as noise.
 
     Noise spreads over all time courses, so that little of it shows there, and a misfit does not.
     """
     left = np.median(voxel_energy(missed) * problem.gain)
     return bool(left <= len(missed) * noise_energy(problem, variance))
+
+
+def is_peaked(problem: Problem, missed: Array, unknowns: int) -> bool:
+    """Whether a few voxels of `missed` stand out more than noise allows, as edges that ring do."""
+    left = voxel_energy(missed) * problem.gain
+    # The last percentile of χ² over its median, after Wilson and Hilferty.
+    spread = 2 / (9 * max(2 * len(missed) - unknowns, 2))
+    expected = (1 + 2.326 * spread**0.5 / (1 - spread)) ** 3
+    return bool(np.quantile(left, 0.99) > 1.5 * expected * np.median(left))
 
 
 def outer_noise(problem: Problem, residual: Array, unknowns: int) -> float:

@@ -19,6 +19,8 @@ from blochfit.sampling.cartesian import centred_fft
 EDGE_TOLERANCE = 1e-3
 """How far past the edge of k-space a sample may lie, as a share of the edge's distance."""
 
+_ROUGH = 1e-3  # the error of the transforms that only estimate the density
+
 
 class NonCartesian(Sampling):
     """Points anywhere in k-space.
@@ -116,8 +118,8 @@ class NonCartesian(Sampling):
         density = np.ones(self.location_count)
         for _ in range(5):
             weights = (self.visits / density).astype(np.complex64)[None]
-            spread = window * nufft.to_grid(weights, self._radians, grid)
-            density *= np.abs(nufft.to_points(spread, self._radians, grid)[0])
+            spread = window * nufft.to_grid(weights, self._radians, grid, _ROUGH)
+            density *= np.abs(nufft.to_points(spread, self._radians, grid, _ROUGH)[0])
         return density
 
     @property

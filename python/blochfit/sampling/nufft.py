@@ -15,28 +15,31 @@ from blochfit._checks import Array, Shape
 _LONGEST_SINGLE = 128  # on a longer axis, points in single precision are off by more than 1e-5
 
 
-def to_points(images: Array, radians: Array, shape: Shape) -> Array:
-    """Σ_r x(r) exp(−i ω·r) for images (batch, *shape) and points ω (n, len(shape))."""
+def to_points(images: Array, radians: Array, shape: Shape, error: float = 0) -> Array:
+    """Σ_r x(r) exp(−i ω·r) for images (batch, *shape) and points ω (n, len(shape)).
+
+    Without an `error`, the result is about as exact as the precision of the images.
+    """
     out = np.zeros((len(images), len(radians)), images.dtype)
-    _run(2, np.ascontiguousarray(images), out, radians, shape)
+    _run(2, np.ascontiguousarray(images), out, radians, shape, error)
     return out
 
 
-def to_grid(values: Array, radians: Array, shape: Shape) -> Array:
+def to_grid(values: Array, radians: Array, shape: Shape, error: float = 0) -> Array:
     """The adjoint of `to_points`."""
     out = np.zeros((len(values), *shape), values.dtype)
-    _run(1, np.ascontiguousarray(values), out, radians, shape)
+    _run(1, np.ascontiguousarray(values), out, radians, shape, error)
     return out
 
 
-def _run(kind: int, source: Array, out: Array, radians: Array, shape: Shape) -> None:
+def _run(kind: int, source: Array, out: Array, radians: Array, shape: Shape, error: float) -> None:
     import finufft
 
     if len(radians) == 0:
         return
     single = source.dtype == np.complex64
-    eps = 1e-5 if single else max(1e-12, 2e-15 * max(shape))
-    dtype = np.complex64 if single and max(shape) <= _LONGEST_SINGLE else np.complex128
+    eps = error or (1e-5 if single else max(1e-12, 2e-15 * max(shape)))
+    dtype = np.complex64 if single and eps >= 1e-5 * max(shape) / _LONGEST_SINGLE else np.complex128
     axes: list[Array] = [np.ascontiguousarray(axis, np.finfo(dtype).dtype) for axis in radians.T]
     workers, stop = min(_core.threads(), len(source)), Event()
 

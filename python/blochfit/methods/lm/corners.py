@@ -1,33 +1,55 @@
-"""The weight of the penalty on the corners of k-space, which radial and spiral scans leave out.
+"""The penalty on the corners of k-space, which radial and spiral scans leave out.
 
 Unpenalised, the fit fills the corners with whatever the model cannot explain. The weights are
-relative to that of the data.
+relative to that of the data. Data that the model fits lets the weight fall. A real scan never does:
+its edges ring, and so the penalty is extended over the rim, like a scanner's ringing filter.
 """
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from blochfit.methods.noise import outer_samples
-from blochfit.methods.problem import Problem, energy
+from blochfit._checks import Array
+from blochfit.methods.problem import Problem, radii
 
-FULL = 0.3
-LEAST = 1e-5
-SUSPECT = 0.7
-"""A penalty above this share of the misfit may be its cause. Real scans have less."""
-GUILTY = 1.5
-"""Above this share, it is lowered without a trial."""
-LOWERED = 0.4
-"""Scales both shares once the weight is well below `FULL`, where real scans have even less."""
-LOWERING = 0.03
-"""The factor of each attempt to lower the weight."""
+# Shares of the misfit. A penalty above them may be, and surely is, its cause. Real scans have less.
+SUSPECT, GUILTY = 0.7, 1.5
 CONVINCING = 0.45
-"""An attempt stands if it brings the residual's variance below this share."""
+"""A trial of a lower weight stands if it brings the residual's variance below this share."""
 
-_UNDER_NOISE = 0.03  # against a misfit that hides under noise
+_FULL, _LEAST, _LOWERING = 0.3, 1e-5, 0.03
+_LOWERED = 0.4  # scales the shares at a lowered weight, where real scans have even less
+_TAPER_START, _TAPER_WEIGHT = 0.65, 1.5  # of the radius; the rim keeps 1 / (1 + weight) of itself
 
 
-def for_noise(problem: Problem, variance: float) -> float:
-    """The weight for a residual that is noise: that of a Gaussian prior with the rim's power."""
-    rim = problem.samples[:, outer_samples(problem, 0.1)]
-    noise = 2 * variance
-    signal = max(energy(rim) / rim.size - noise, 0.1 * noise)
-    return float(np.clip(0.2 * noise / signal, _UNDER_NOISE, FULL))
+@dataclass(frozen=True)
+class Corners:
+    problem: Problem
+    weight: float = _FULL
+    tapered: bool = False
+
+    @property
+    def spectrum(self) -> Array | None:
+        unmeasured = self.problem.corners
+        if unmeasured is None:
+            return None
+        if not self.tapered:
+            return self.weight * unmeasured
+        radius = radii(unmeasured.shape)
+        rise = (radius / radius[unmeasured == 0].max() - _TAPER_START) / (1 - _TAPER_START)
+        return (_TAPER_WEIGHT * unmeasured.max() * rise.clip(0, 1) ** 2).astype(np.float32)
+
+    @property
+    def untouched(self) -> bool:
+        return self.problem.corners is not None and self.weight == _FULL and not self.tapered
+
+    def outweighs(self, penalty: float, misfit: float, share: float) -> bool:
+        """Whether the weight can be lowered, and its `penalty` is above that share of `misfit`."""
+        share *= 1 if self.weight == _FULL else _LOWERED
+        return not self.tapered and self.weight > _LEAST and penalty > share * misfit
+
+    def lowered(self) -> "Corners":
+        return replace(self, weight=_LOWERING * self.weight)
+
+    def with_taper(self) -> "Corners":
+        return replace(self, tapered=True)

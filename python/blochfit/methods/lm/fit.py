@@ -5,7 +5,7 @@ from functools import partial
 
 from blochfit.methods.grid import Bounds
 from blochfit.methods.identifiability import doubts
-from blochfit.methods.lm import corners, probing, uncertainty
+from blochfit.methods.lm import probing, uncertainty
 from blochfit.methods.lm.descent import descend
 from blochfit.methods.lm.history import History
 from blochfit.methods.lm.prior import Prior
@@ -47,10 +47,13 @@ class Fit:
             point, reason = follow(term, term.at(point.estimate), self._history, damping, project)
         return self._outcome(term, point, reason, None)
 
-    def adaptive(self, estimate: Estimate | None, prior: str | None, weight: float) -> Outcome:
+    def adaptive(
+        self, estimate: Estimate | None, prior: str | None, weight: float, taper: bool | None
+    ) -> Outcome:
         """The default solver, and then the prior from its result."""
         history = self._history
-        term, point, done = self._solved(self._start.estimate() if estimate is None else estimate)
+        estimate = self._start.estimate() if estimate is None else estimate
+        term, point, done = self._solved(estimate, taper)
         regulariser = None
         if prior and weight > 0 and len(point.estimate) > 1 and point.cost > 1e3 * term.rounding:
             history.stage = prior.upper()
@@ -68,16 +71,15 @@ class Fit:
             reason = "stopped while the cost was still falling"
         return self._outcome(term, point, history.stopped or reason, regulariser)
 
-    def _solved(self, estimate: Estimate) -> tuple[Term, Point, bool]:
+    def _solved(self, estimate: Estimate, taper: bool | None) -> tuple[Term, Point, bool]:
         """Off the grid, double precision is slow, and so is kept for data that can use it."""
         exact, history = self._problem, self._history
         problem = self._single if isinstance(exact.sampling, NonCartesian) else exact
-        weight = 0.0 if problem.corners is None else corners.FULL
         while True:
             terms = Terms(problem, self._model, self._start)
-            rounds = Rounds(terms, self._review, history, estimate, weight)
+            rounds = Rounds(terms, self._review, history, estimate, taper)
             done, point = rounds.run(), rounds.point
-            limited = weight == 0 and point.cost < _BEYOND_SINGLE**2 * problem.energy
+            limited = problem.corners is None and point.cost < _BEYOND_SINGLE**2 * problem.energy
             if problem is exact or history.stopped or not limited:
                 return rounds.term, point, done
             problem, estimate = exact, point.estimate

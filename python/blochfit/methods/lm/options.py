@@ -25,6 +25,8 @@ class LM(Method):
         prior: "tv" or "tgv", on the maps. None leaves the fit unbiased.
         prior_weight: multiplies the weight that is found from the data.
         estimate: further unknowns, of "b0_hz" and "b1".
+        taper: for radial and spiral scans, damp the rim of k-space, which trades a little
+            resolution for much less ringing. By default that is done if the residual shows ringing.
         start: a `Grid` to start from BLIP on it, a dictionary method, or `Maps`. By default a
             coarse dictionary is matched to a linear reconstruction.
         iterations: the most that are run.
@@ -40,6 +42,7 @@ class LM(Method):
     prior: str | None = None
     prior_weight: float = 1.0
     estimate: tuple[str, ...] = ()
+    taper: bool | None = None
     start: Grid | DictionaryMethod | Maps | None = None
     iterations: int = 200
     discrepancy: float | None = None
@@ -51,6 +54,7 @@ class LM(Method):
         super().__post_init__()
         _checks.choice("prior", self.prior, (None, "tv", "tgv"))
         _checks.number("prior_weight", self.prior_weight, 0)
+        _checks.choice("taper", self.taper, (None, True, False))
         _checks.count("iterations", self.iterations, 0)
         names = self.estimate if isinstance(self.estimate, tuple | list | set) else [self.estimate]
         for name in names:
@@ -103,4 +107,4 @@ class LM(Method):
             estimate = from_maps(problem, model, start)
         if isinstance(self.damping, Damping):
             return fit.scheduled(estimate, self.damping, self.project)
-        return fit.adaptive(estimate, self.prior, self.prior_weight)
+        return fit.adaptive(estimate, self.prior, self.prior_weight, self.taper)

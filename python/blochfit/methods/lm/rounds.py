@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from blochfit.methods.lm import corners, multistart
+from blochfit.methods.lm import multistart
+from blochfit.methods.lm.corners import CONVINCING, GUILTY, SUSPECT, Corners
 from blochfit.methods.lm.descent import descend
 from blochfit.methods.lm.group_descent import descend_groups
 from blochfit.methods.lm.group_term import GroupPoint, GroupTerm
@@ -13,27 +14,29 @@ from blochfit.methods.lm.history import History
 from blochfit.methods.lm.review import Review
 from blochfit.methods.lm.terms import Terms
 from blochfit.methods.model import Estimate
-from blochfit.methods.noise import is_noise
+from blochfit.methods.noise import is_faint, is_peaked
 
 _FIRST_TOLERANCE = 3e-3
 _ITERATIONS = (3, 10)  # the first round is short, as its support is still generous
 _MOST_ROUNDS = 30
 _SLIGHT = 0.1  # of the cost: a later review with less at stake ends the run
 _SLIGHT_IN_NOISE = 0.003  # there the model holds, and so what the review finds is real
+_EARLY = 0.75  # after the first round, the penalty has at least this much of its final share
 
 
 class Rounds:
     """Holds the present term and point.
 
     Args:
-        weight: of the penalty on the corners of k-space. It falls as far as the data allows.
+        taper: whether to damp the rim of k-space. None does so if the residual shows ringing.
     """
 
     def __init__(
-        self, terms: Terms, review: Review, history: History, estimate: Estimate, weight: float
+        self, terms: Terms, review: Review, history: History, estimate: Estimate, taper: bool | None
     ) -> None:
-        self._terms, self._review, self._history, self.weight = terms, review, history, weight
-        self.term = terms.within(_FIRST_TOLERANCE, estimate, weight)
+        self._terms, self._review, self._history, self._taper = terms, review, history, taper
+        self._corners = Corners(terms.problem, tapered=bool(taper))
+        self.term = terms.within(_FIRST_TOLERANCE, estimate, self._corners.spectrum)
         self.point = self.term.at(estimate)
         history.record(self.point.cost, partial(self.term.residual, self.point))
 
@@ -67,46 +70,50 @@ class Rounds:
 
     def _revise(self, done: bool, number: int) -> bool:
         """Prepare the next round, or return true if there is to be none."""
-        term, point, weight = self.term, self.point, self.weight
+        term, point, corners = self.term, self.point, self._corners
         missed, variance = self._review.missed(term, point), term.variance(point)
         estimate, stake = self._review.revised(term, point, missed) or (point.estimate, None)
-        noisy = is_noise(term.problem, variance, missed)
-        wanted = corners.for_noise(term.problem, variance) if weight and noisy else weight
-        if number > 0 and self._penalty_exceeds(corners.GUILTY):
-            wanted = corners.LOWERING * weight
+        noisy = not corners.tapered and is_faint(term.problem, variance, missed)
         slight = 0.0 if number == 0 else _SLIGHT_IN_NOISE if noisy and number < 4 else _SLIGHT
+        rings = self._taper is None and corners.untouched
+        rings = rings and (not noisy or is_peaked(term.problem, missed, term.model.unknowns))
         tolerance = self._tolerance()
-        if wanted < weight / 2 or tolerance < self._terms.tolerance:
-            self.weight = min(weight, wanted)
-            self.term = self._terms.within(tolerance, estimate, self.weight)
-            self.point = self.term.at(estimate)
-        elif done and (stake is None or stake < slight):
-            if self._free_corners(variance):
-                return False
+        if number > 0 and self._penalty_exceeds(GUILTY):
+            self._change(tolerance, estimate, corners.lowered())
+        elif tolerance < self._terms.tolerance:
+            self._change(tolerance, estimate, corners)
+        elif rings and not self._penalty_exceeds(_EARLY * SUSPECT):
+            self._change(tolerance, estimate, corners.with_taper())
+        elif not done or (stake is not None and stake >= slight):
+            self.point = point if stake is None else term.at(estimate)
+        elif self._penalty_exceeds(SUSPECT) and self._free_corners(variance):
+            pass
+        elif rings and not self._penalty_exceeds(SUSPECT):
+            self._change(tolerance, estimate, corners.with_taper())
+        else:
             kept = np.isin(point.estimate.voxels, estimate.voxels)
             if not kept.all():  # the review's other slight changes are left out
                 self.point = term.at(point.estimate[kept])
             return True
-        elif stake is not None:
-            self.point = term.at(estimate)
         return False
+
+    def _change(self, tolerance: float, estimate: Estimate, corners: Corners) -> None:
+        self._corners = corners
+        self.term = self._terms.within(tolerance, estimate, corners.spectrum)
+        self.point = self.term.at(estimate)
 
     def _penalty_exceeds(self, share: float) -> bool:
         penalty = self.term.penalty(self.point)
-        share *= 1 if self.weight > corners.FULL / 5 else corners.LOWERED
-        return self.weight > corners.LEAST and penalty > share * (self.point.cost - penalty)
+        return self._corners.outweighs(penalty, self.point.cost - penalty, share)
 
     def _free_corners(self, variance: float) -> bool:
         """Take two steps with less penalty on the corners, if the penalty caused the misfit."""
-        if not self._penalty_exceeds(corners.SUSPECT):
-            return False
-        weight = corners.LOWERING * self.weight
-        estimate = self.point.estimate
-        term = self._terms.within(self._terms.tolerance, estimate, weight)
+        corners, estimate = self._corners.lowered(), self.point.estimate
+        term = self._terms.within(self._terms.tolerance, estimate, corners.spectrum)
         trial, _ = descend(term, term.at(estimate), History.unrecorded(term.problem), 2)
-        if term.variance(trial) >= corners.CONVINCING * variance:
+        if term.variance(trial) >= CONVINCING * variance:
             return False
-        self.term, self.point, self.weight = term, trial, weight
+        self.term, self.point, self._corners = term, trial, corners
         return True
 
     def _tolerance(self) -> float:
@@ -117,5 +124,5 @@ class Rounds:
         if residual > 4 * error:
             return self._terms.tolerance
         # If the term itself may be the limit, look further; but a penalty falls only in steps.
-        share = 0.01 if residual < 3 * error and self.weight == 0 else 0.1
+        share = 0.01 if residual < 3 * error and problem.corners is None else 0.1
         return max(share * residual, float(np.finfo(problem.dtype).eps))

@@ -22,7 +22,7 @@ class Terms:
     """Makes data terms, and keeps the costly parts from one to the next."""
 
     def __init__(self, problem: Problem, model: Model, start: Start) -> None:
-        self._problem, self._model, self._start = problem, model, start
+        self.problem, self._model, self._start = problem, model, start
         self._groups = GroupTerm(problem, model) if GroupTerm.suits(problem, model) else None
         self._encoding: Encoding | None = None
         self._table: Table | None = None
@@ -32,24 +32,26 @@ class Terms:
         """And the one that they have."""
 
     def within(
-        self, tolerance: float, estimate: Estimate, corners: float = 0, tabulate: bool = True
+        self,
+        tolerance: float,
+        estimate: Estimate,
+        penalty: Array | None = None,
+        tabulate: bool = True,
     ) -> Term:
         """A term whose signals have at most that relative error around the estimate.
 
         Args:
-            corners: the weight of the penalty on unmeasured corners, if there are any.
+            penalty: on the k-space of the coil images, as a spectrum.
         """
         if self._groups is not None:
             return self._groups
         if tolerance < self.tolerance:
             self._refine(tolerance, estimate, tabulate)
         assert self._encoding is not None
-        unmeasured = self._problem.corners
-        penalty = None if unmeasured is None or corners == 0 else corners * unmeasured
         return SubspaceTerm(self._encoding, self._model, self._table, penalty)
 
     def _refine(self, tolerance: float, estimate: Estimate, tabulate: bool) -> None:
-        problem, subspace = self._problem, self._start.subspace
+        problem, subspace = self.problem, self._start.subspace
         # The voxels at hand set the rank. Any other tissue may have ten times their error.
         ranks = [subspace.rank(tolerance, estimate), subspace.rank(10 * tolerance)]
         rank = max(self._start.basis.shape[1], *(r or problem.sampling.frames for r in ranks))
