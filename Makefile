@@ -18,10 +18,11 @@ demo: install
 
 install: .venv/installed
 
+# The tests are small, so they run side by side on one thread each, unless they ask for more.
 test: install .venv/group-test
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 8 $(PYTEST_ARGS)
 
-bench: install .venv/group-test
+bench: install .venv/group-bench
 	scripts/system-packages bart
 	$(BIN)/python bench/run.py $(BENCH_ARGS)
 

@@ -60,7 +60,7 @@ def run_case(folder: Path, workers: int) -> dict[str, float]:
         }
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=64, help="the side of a slice")
     parser.add_argument("--slices", type=int, nargs=2, default=(4, 40), metavar=("FEW", "MANY"))
@@ -68,7 +68,7 @@ def main() -> None:
     options = parser.parse_args()
     if options.case:
         print(json.dumps(run_case(Path(options.case[0]), int(options.case[1]))))
-        return
+        return 0
 
     few, many = options.slices
     print(f"Radial, {options.size}², {FRAMES} frames of {SPOKES} spokes, SNR {SNR}")
@@ -87,7 +87,8 @@ def main() -> None:
     print(f"Two workers are {one['seconds'] / two['seconds']:.2f} times as fast as one.")
     worker, client = (two[key] / small[key] for key in ("worker_mb", "client_mb"))
     print(f"Peak memory of {many} slices over {few}: worker {worker:.2f}, client {client:.2f}.")
+    return int(one["seconds"] < 1.7 * two["seconds"] or max(worker, client) > 1.1)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -1,8 +1,9 @@
 """Time the bulk reading of an ISMRMRD file against a loop over `read_acquisition`.
 
-Each reader runs in a process of its own, on the same file in the page cache. Memory is the rise
-of the peak resident size while reading. The exit status is 1 if blochfit is less than 10 times
-faster, or needs more than 3 times the memory of the samples.
+Each reader runs in a process of its own, on the same file in the page cache. The loop reads the
+first 10,000 readouts, and its time is scaled to all of them. Memory is the rise of the peak
+resident size while reading. The exit status is 1 if blochfit is less than 10 times faster, or
+needs more than 3 times the memory of the samples.
 """
 
 import argparse
@@ -20,6 +21,7 @@ import blochfit as bf
 from blochfit.io import write_scan
 
 LINES, SIDE = 100, 128  # readouts a frame, and the matrix
+LOOPED = 10_000  # readouts that the loop reads
 
 
 def write(path: Path, readouts: int, coils: int) -> None:
@@ -37,7 +39,7 @@ def bulk(path: Path) -> np.ndarray:
 
 def loop(path: Path) -> np.ndarray:
     with ismrmrd.Dataset(str(path), create_if_needed=False) as file:
-        count, first = file.number_of_acquisitions(), file.read_acquisition(0).data
+        count, first = min(LOOPED, file.number_of_acquisitions()), file.read_acquisition(0).data
         samples = np.empty((len(first), count, SIDE), np.complex64)
         for index in range(count):
             samples[:, index] = file.read_acquisition(index).data
@@ -51,7 +53,7 @@ def measure(reader, path: Path) -> tuple[float, float, complex]:
     samples = reader(path)
     seconds = time.perf_counter() - start
     rise = unit * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
-    some = samples.ravel()[::997].astype(complex)
+    some = samples.reshape(len(samples), -1)[:, : LOOPED * SIDE : 997].ravel().astype(complex)
     return seconds, rise / samples.nbytes, complex(some @ np.arange(len(some)))
 
 
@@ -69,11 +71,12 @@ def main() -> int:
             f"{path.stat().st_size / 1e6:,.0f} MB"
         )
         ours, theirs = (pool.apply(measure, (reader, path)) for reader in (bulk, loop))
-    for name, (seconds, memory, _) in (("blochfit.read_scan", ours), ("read_acquisition", theirs)):
-        print(f"{name:20}{seconds:8.2f} s{memory:6.2f} × the memory of the samples")
+    looping = theirs[0] * max(1, arguments.readouts / LOOPED)
+    print(f"blochfit.read_scan{ours[0]:8.2f} s, in {ours[1]:.2f} × the memory of the samples")
+    print(f"read_acquisition  {looping:8.2f} s")
     same = ours[2] == theirs[2]
-    print(f"{theirs[0] / ours[0]:.0f} times faster; the samples {'agree' if same else 'DIFFER'}")
-    return 0 if same and theirs[0] >= 10 * ours[0] and ours[1] <= 3 else 1
+    print(f"{looping / ours[0]:.0f} times faster; the samples {'agree' if same else 'DIFFER'}")
+    return 0 if same and looping >= 10 * ours[0] and ours[1] <= 3 else 1
 
 
 if __name__ == "__main__":

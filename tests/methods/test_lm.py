@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import blochfit as bf
+from blochfit import _core
 from blochfit import simulation as sim
 from sample_scans import (
     brain,
@@ -126,7 +127,8 @@ def test_a_stack_of_stars_is_fitted_slice_by_slice():
     plane = sim.radial_trajectory(frames, truth.shape[1:], 8)
     planes = [np.insert(plane, 0, kz, axis=-1) for kz in range(-2, 3)]
     sampling = bf.NonCartesian(np.concatenate(planes, axis=1), truth.shape)
-    maps = bf.reconstruct(sim.simulate(truth, sampling, paper_train(frames), snr=300))
+    scan = sim.simulate(truth, sampling, paper_train(frames), snr=300)
+    maps = bf.reconstruct(scan, bf.LM(taper=False))
     assert errors(maps, truth).max() < 0.05
     assert np.all(maps.t1_std_ms[truth.support] > 0)
 
@@ -156,6 +158,25 @@ def test_scale_and_phase_of_the_data_reach_only_the_density(factor, periodic, sn
     maps = bf.reconstruct(scan)
     scaled = bf.reconstruct(bf.Scan(factor * scan.samples, scan.sampling, scan.sequence))
     assert errors(scaled, replace(maps, rho=factor * maps.rho)).max() < 1e-6
+
+
+@pytest.mark.parametrize("case", ["epi", "random", "radial"])
+def test_the_number_of_threads_does_not_change_the_maps(case):
+    truth, before = sim.head_phantom((32, 32)), _core.threads()
+    sampling = {
+        "epi": bf.Cartesian(sim.epi_mask(60, truth.shape, 4)),
+        "random": bf.Cartesian(sim.random_mask(60, truth.shape, 0.25)),
+        "radial": bf.NonCartesian(sim.radial_trajectory(60, truth.shape, 6), truth.shape),
+    }[case]
+    scan = sim.simulate(truth, sampling, paper_train(60), snr=30, coils=sim.coil_maps(2, (32, 32)))
+    results = []
+    try:
+        for count in (1, 3):
+            _core.set_threads(count)
+            results.append(bf.reconstruct(scan, bf.LM(prior="tv")))
+    finally:
+        _core.set_threads(before)
+    assert errors(*results).max() < 1e-12
 
 
 def test_single_precision_data_converges_to_its_rounding():

@@ -35,6 +35,8 @@ class Fitting:
     """The range of a parameter, such as t2_ms 5 500. May be given several times."""
     rho: Literal["complex", "real"] = "complex"
     """Whether the density has a phase."""
+    taper: Annotated[bool | None, Parameter(negative="--no-taper")] = None
+    """Damp the rim of a radial or spiral k-space. By default, if edges ring."""
     iterations: int | None = None
     """The most iterations."""
     support: Path | None = None
@@ -48,6 +50,7 @@ class Fitting:
             "estimate": self.estimate or None,
             "bounds": {name: (low, high) for name, low, high in self.bounds} or None,
             "rho": self.rho,
+            "taper": self.taper,
             "iterations": self.iterations,
         }
         given = {name: value for name, value in given.items() if value is not None}

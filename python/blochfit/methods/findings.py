@@ -114,7 +114,8 @@ def findings(problem: Problem, method: Method, outcome: Outcome, began: float) -
     )
     rho = maps.rho * (problem.rho_unit * problem.phase)
     if model.real and "rho" in method.bounds:  # the change of units rounds
-        rho = rho.clip(*method.bounds["rho"]) * maps.support
+        inside = rho.clip(*method.bounds["rho"])
+        rho = np.where(np.isclose(rho, inside, rtol=1e-12, atol=0), inside, rho)
     return replace(maps, rho=rho, summary=summary)
 
 

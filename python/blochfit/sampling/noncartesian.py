@@ -19,7 +19,7 @@ from blochfit.sampling.cartesian import centred_fft
 EDGE_TOLERANCE = 1e-3
 """How far past the edge of k-space a sample may lie, as a share of the edge's distance."""
 
-_ROUGH = 1e-3  # the error of the transforms that only estimate the density
+_ROUGH = 1e-4  # the error of the transforms that only estimate the density
 
 
 class NonCartesian(Sampling):

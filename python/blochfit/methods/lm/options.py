@@ -54,7 +54,8 @@ class LM(Method):
         super().__post_init__()
         _checks.choice("prior", self.prior, (None, "tv", "tgv"))
         _checks.number("prior_weight", self.prior_weight, 0)
-        _checks.choice("taper", self.taper, (None, True, False))
+        if not isinstance(self.taper, bool | None):
+            raise InputError(f"taper must be True, False or None, found {self.taper!r}")
         _checks.count("iterations", self.iterations, 0)
         names = self.estimate if isinstance(self.estimate, tuple | list | set) else [self.estimate]
         for name in names:

@@ -1,0 +1,46 @@
+"""What a prior adds to the time of a radial reconstruction, on the grid and off it.
+
+The exit status is 1 if one more than triples it.
+"""
+
+import argparse
+import sys
+from collections.abc import Callable
+
+import blochfit as bf
+from blochfit import simulation
+from measure import fastest, print_heading, print_row, run_function
+
+FRAMES, SHAPE, SNR = 200, (128, 128), 20
+
+
+def job(on_grid: bool, prior: str | None) -> Callable[[], float]:
+    truth, sequence = simulation.head_phantom(SHAPE), bf.IRbSSFP.paper([10] * FRAMES, 10)
+    if on_grid:
+        sampling = bf.Cartesian(simulation.radial_mask(FRAMES, SHAPE, 16))
+    else:
+        sampling = bf.NonCartesian(simulation.radial_trajectory(FRAMES, SHAPE, 8), SHAPE)
+    scan = simulation.simulate(truth, sampling, sequence, snr=SNR, noise_in="object")
+    return lambda: simulation.errors(bf.reconstruct(scan, bf.LM(prior=prior)), truth)["t1_ms"]
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--threads", type=int, default=2)
+    threads, worst = parser.parse_args(argv).threads, 0.0
+    for on_grid in (True, False):
+        kind = "lines on the grid" if on_grid else "spokes off the grid"
+        print_heading(f"Radial {kind}, 128², {FRAMES} frames, SNR {SNR}, threads: {threads}; T1")
+        runs = {
+            prior: fastest(lambda p=prior, g=on_grid: run_function(job, g, p, threads=threads), 2)
+            for prior in (None, "tv", "tgv")
+        }
+        for prior, run in runs.items():
+            factor = run.seconds / runs[None].seconds
+            print_row(f"prior={prior!r}: {factor:.1f} times", run, f"{run.value:.4f}")
+            worst = max(worst, factor)
+    return int(worst > 3)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
