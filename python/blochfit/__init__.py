@@ -1,15 +1,20 @@
 """Maps of T1, T2 and proton density from undersampled k-space, by fitting the Bloch equations."""
 
-from blochfit import simulation
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from blochfit._version import __version__
 from blochfit.errors import InputError, InputWarning
-from blochfit.io import read_maps, read_scan, read_schedule, read_sequence
 from blochfit.maps import Maps, Status
-from blochfit.methods import BLIP, FLOR, LM, MRF, Damping, Dictionary, Grid, fit, reconstruct
 from blochfit.sampling import Cartesian, NonCartesian
 from blochfit.scan import Scan
 from blochfit.sequences import FISP, IRFLASH, IRbSSFP, Sequence
-from blochfit.study import reconstruct_study
+
+if TYPE_CHECKING:
+    from blochfit import simulation
+    from blochfit.io import read_maps, read_scan, read_schedule, read_sequence
+    from blochfit.methods import BLIP, FLOR, LM, MRF, Damping, Dictionary, Grid, fit, reconstruct
+    from blochfit.study import reconstruct_study
 
 __all__ = [
     "BLIP",
@@ -40,3 +45,17 @@ __all__ = [
     "reconstruct_study",
     "simulation",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """The larger parts are loaded on first use, which keeps the import quick."""
+    if name not in __all__:
+        raise AttributeError(f"module 'blochfit' has no attribute {name!r}")
+    if name == "simulation":
+        return import_module("blochfit.simulation")
+    part = "io" if name.startswith("read_") else "study" if name.endswith("_study") else "methods"
+    return getattr(import_module(f"blochfit.{part}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

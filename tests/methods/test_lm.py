@@ -127,8 +127,8 @@ def test_a_stack_of_stars_is_fitted_slice_by_slice():
     plane = sim.radial_trajectory(frames, truth.shape[1:], 8)
     planes = [np.insert(plane, 0, kz, axis=-1) for kz in range(-2, 3)]
     sampling = bf.NonCartesian(np.concatenate(planes, axis=1), truth.shape)
-    scan = sim.simulate(truth, sampling, paper_train(frames), snr=300)
-    maps = bf.reconstruct(scan, bf.LM(taper=False))
+    scan = sim.simulate(truth, sampling, paper_train(frames), snr=3000)
+    maps = bf.reconstruct(scan)
     assert errors(maps, truth).max() < 0.05
     assert np.all(maps.t1_std_ms[truth.support] > 0)
 

@@ -35,10 +35,10 @@ def test_a_dead_coil_is_not_amplified(rng):
     assert np.abs(matrix).max() < 2
 
 
-@pytest.mark.parametrize(("sources", "kept"), [(3, coils.FEW_COILS), (11, 11)])
+@pytest.mark.parametrize(("sources", "kept"), [(3, 8), (11, 11)])
 def test_compression_keeps_the_signal_and_drops_the_noise(sources, kept, rng):
     signal = np.linalg.qr(complex_normal(rng, 24, sources))[0] @ complex_normal(rng, sources, 9000)
-    rows = coils.compression(covariance(signal + 0.05 * complex_normal(rng, 24, 9000)), None)
+    rows = coils.compression(covariance(signal + 0.05 * complex_normal(rng, 24, 9000)), None, 8)
     assert distance(rows @ rows.conj().T, np.eye(kept)) < 1e-12
     assert np.linalg.norm(rows @ signal) > 0.999 * np.linalg.norm(signal)
     assert coils.compression(covariance(signal), 2).shape == (2, 24)

@@ -36,7 +36,7 @@ def recon(
         data: ISMRMRD, BART .cfl, MAT, .npz or .npy files. The slices of one make one volume.
         output: The result folder. Several inputs get a folder each in it.
         sequence: A TOML or Pulseq file. Some ISMRMRD headers suffice without it.
-        virtual_coils: How many coils to compress to. By default, more than 8 are compressed.
+        virtual_coils: How many coils to compress to. By default, those that hold the signal.
         cluster: Run on worker processes of this machine, or on a running Dask scheduler.
         workers: The processes of a local cluster. By default, one a core.
         threads: For each slice. By default all cores, or 1 on a cluster's worker.

@@ -19,6 +19,8 @@ from blochfit.scan import Scan
 _CALIBRATION_SIDE = 24
 _CALIBRATION_MARGIN = 8  # off the grid, the rim of a small reconstruction is not to be trusted
 _CONTRASTS = 6
+# No more coils than these are left as they are. Regular undersampling leans on the weak ones.
+_FEW_COILS, _FEW_COILS_OFF_GRID = 8, 4
 
 
 def prepare(
@@ -43,9 +45,10 @@ def prepare(
     mixing = np.eye(count, dtype=complex)
     if scan.noise is not None:
         mixing, problem.noise_variance = receivers.whitening(scan.noise / unit)
-    if count > (virtual_coils or receivers.FEW_COILS):
+    few = _FEW_COILS if isinstance(scan.sampling, Cartesian) else _FEW_COILS_OFF_GRID
+    if count > (virtual_coils or few):
         some = mixing @ (scan.samples[:, :: 1 + scan.samples.shape[1] // 200_000] / unit)
-        mixing = receivers.compression(some @ some.conj().T, virtual_coils) @ mixing
+        mixing = receivers.compression(some @ some.conj().T, virtual_coils, few) @ mixing
     if np.array_equal(mixing, np.eye(count)):
         problem.samples = scan.samples * (1 / (unit * phase))
     else:

@@ -50,8 +50,8 @@ def reconstruct(
     Args:
         method: `LM`, `MRF`, `BLIP` or `FLOR`, or the name of one for its defaults. None is `LM()`.
         support: true in the voxels that hold the object, all of it. It is found when left out.
-        virtual_coils: how many coils to compress to. By default more than 8 are compressed to
-            as many as keep 99.5% of the signal.
+        virtual_coils: how many coils to compress to. By default as many as keep 99.8% of the
+            signal, and at least 8 on the grid and 4 off it.
         progress: called with the stage, the iteration, and the relative residual or None.
     """
     if not isinstance(scan, Scan):

@@ -5,6 +5,8 @@ import numpy as np
 from blochfit._checks import Array
 from blochfit.methods.matcher import common_phase
 from blochfit.methods.model import Estimate, Model
+from blochfit.methods.problem import energy
+from blochfit.methods.table import coefficients
 
 _PROBES = 600  # signals that stand for the whole model
 
@@ -17,29 +19,34 @@ class Subspace:
 
     def __init__(self, model: Model, ranges: dict[str, tuple[float, float]]) -> None:
         self._model = model
-        self._probes = _probe_signals(model, ranges)
-        phase = common_phase(self._probes)
-        probes = self._probes if phase is None else (self._probes * np.conj(phase)).real
+        signals = _probe_signals(model, ranges)
+        phase = common_phase(signals)
+        probes = signals if phase is None else (signals * np.conj(phase)).real.copy()
         self.vectors = _left_vectors(probes)
         self.energies = np.mean(np.abs(self.vectors.conj().T @ probes) ** 2, axis=1)
         """The share of an average signal in each vector."""
         self.energies /= np.mean(np.sum(np.abs(probes) ** 2, axis=0))
+        self._lost_of_probes = self._lost(signals)
 
     def rank(self, tolerance: float, estimate: Estimate | None = None) -> int | None:
         """How many vectors hold the signals within a relative RMS error, or None if none do.
 
         The signals are those of all plausible tissues, or those of the voxels in `estimate`.
         """
-        signals = self._probes
+        lost = self._lost_of_probes
         if estimate is not None and len(estimate):
             some = estimate[:: max(1, len(estimate) // 400)]
-            signals = self._model.signals(some, complex, slopes=False)[0] * some.rho
-        coefficients = self.vectors.conj().T @ signals
-        beyond = np.linalg.norm(signals - self.vectors @ coefficients) ** 2
-        energies = np.sum(np.abs(coefficients) ** 2, axis=1)
-        lost = beyond + np.r_[np.cumsum(energies[::-1])[-2::-1], 0]
-        enough = np.flatnonzero(lost <= tolerance**2 * energies.sum())
+            lost = self._lost(self._model.signals(some, complex, slopes=False)[0] * some.rho)
+        enough = np.flatnonzero(lost <= tolerance**2)
         return int(enough[0]) + 1 if len(enough) else None
+
+    def _lost(self, signals: Array) -> Array:
+        """The share of the signals' energy beyond the first vector, the first two, and so on."""
+        held, beyond = coefficients(self.vectors, signals), 0.0
+        if len(held) < len(signals):
+            beyond = energy(signals - coefficients(self.vectors.conj().T, held))
+        energies = np.sum(np.abs(held) ** 2, axis=1)
+        return (beyond + np.r_[np.cumsum(energies[::-1])[-2::-1], 0]) / (energy(signals) or 1.0)
 
     def basis(self, rank: int | None) -> Array:
         """The first `rank` vectors, or all of them, as (frames, rank)."""
@@ -56,9 +63,8 @@ def _probe_signals(model: Model, ranges: dict[str, tuple[float, float]]) -> Arra
         name: low * (high / low) ** u if name.endswith("_ms") else low + (high - low) * u
         for (name, (low, high)), u in zip(ranges.items(), spread, strict=True)
     }
-    order = np.argsort(
-        tissue.get("t2_ms", tissue["t1_ms"])
-    )  # a phase graph then keeps fewer orders
+    # In the order of T2, a phase graph keeps fewer orders.
+    order = np.argsort(tissue.get("t2_ms", tissue["t1_ms"]))
     tissue = {name: values[order] for name, values in tissue.items()}
     signals = model.sequence._evaluate(tissue, (), complex)[0]
     t1_ms = tissue["t1_ms"]

@@ -8,10 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from blochfit._checks import Array, Shape
 from blochfit.errors import InputError
 
-FEW_COILS = 8
-"""No more than these are left as they are."""
-
-_LOST_SHARE = 0.005  # of the signal's energy, by compression
+_LOST_SHARE = 0.002  # of the signal's energy, by compression
 _KERNEL_SIDE = {2: 6, 3: 4}
 _NULL_SPACE = 0.02  # singular values below this share of the largest
 
@@ -28,12 +25,15 @@ def whitening(noise: Array) -> tuple[Array, float]:
     return scaled @ vectors[:, alive].conj().T, mean
 
 
-def compression(covariance: Array, count: int | None) -> Array:
-    """Orthonormal rows that give `count` virtual coils, or as many as the signal needs."""
+def compression(covariance: Array, count: int | None, least: int = 1) -> Array:
+    """Orthonormal rows that give `count` virtual coils, or as many as the signal needs.
+
+    Those are no fewer than `least`.
+    """
     energies, vectors = np.linalg.eigh(covariance)
     if count is None:
         lost = np.cumsum(energies - energies[0])  # the weakest shows the noise
-        count = max(FEW_COILS, int(np.count_nonzero(lost > _LOST_SHARE * lost[-1])))
+        count = max(least, int(np.count_nonzero(lost > _LOST_SHARE * lost[-1])))
     return vectors[:, ::-1][:, :count].conj().T
 
 

@@ -131,6 +131,7 @@ class NonCartesian(Sampling):
         grid, sizes = self.kernel_shape, [pattern.size for pattern in self.patterns]
         gain = (1 if weights is None else weights) * math.sqrt(math.prod(grid))
         gain = gain / math.prod(self.shape)
+        error = nufft.single_error(grid) if dtype == np.float32 else 0
         step = 2 * int(np.clip(2**23 // max(math.prod(grid), self.location_count), 1, 64))
         for first in range(0, len(mixing), step):
             rows = mixing[first : first + step]
@@ -139,7 +140,7 @@ class NonCartesian(Sampling):
             pairs[: len(rows) // 2] += 1j * rows[1::2]
             values = np.repeat(pairs, sizes, axis=1)
             values *= gain
-            spread = nufft.to_grid(values, self._radians, grid)
+            spread = nufft.to_grid(values, self._radians, grid, error)
             for axis, n in enumerate(grid, start=1):
                 if n % 2 == 0:
                     np.moveaxis(spread, axis, 0)[0] = 0  # the one lag that has no opposite

@@ -4,7 +4,6 @@ Each transform runs on one thread, and the batch is shared out. So the result do
 the number of threads, and finufft's own pool never competes with the core's.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from threading import Event
 
 import numpy as np
@@ -32,14 +31,21 @@ def to_grid(values: Array, radians: Array, shape: Shape, error: float = 0) -> Ar
     return out
 
 
+def single_error(shape: Shape) -> float:
+    """The least error of a transform that runs wholly in single precision."""
+    return 1e-5 * max(1, max(shape) / _LONGEST_SINGLE)
+
+
 def _run(kind: int, source: Array, out: Array, radians: Array, shape: Shape, error: float) -> None:
+    from concurrent.futures import ThreadPoolExecutor
+
     import finufft
 
     if len(radians) == 0:
         return
     single = source.dtype == np.complex64
     eps = error or (1e-5 if single else max(1e-12, 2e-15 * max(shape)))
-    dtype = np.complex64 if single and eps >= 1e-5 * max(shape) / _LONGEST_SINGLE else np.complex128
+    dtype = np.complex64 if single and eps >= single_error(shape) else np.complex128
     axes: list[Array] = [np.ascontiguousarray(axis, np.finfo(dtype).dtype) for axis in radians.T]
     workers, stop = min(_core.threads(), len(source)), Event()
 

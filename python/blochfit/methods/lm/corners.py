@@ -19,7 +19,7 @@ CONVINCING = 0.45
 
 _FULL, _LEAST, _LOWERING = 0.3, 1e-5, 0.03
 _LOWERED = 0.4  # scales the shares at a lowered weight, where real scans have even less
-_TAPER_START, _TAPER_WEIGHT = 0.65, 1.5  # of the radius; the rim keeps 1 / (1 + weight) of itself
+_TAPER_START, _TAPER_WEIGHT = 0.68, 1.2  # of the radius; the rim keeps 1 / (1 + weight) of itself
 
 
 @dataclass(frozen=True)

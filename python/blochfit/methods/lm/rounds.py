@@ -75,15 +75,15 @@ class Rounds:
         estimate, stake = self._review.revised(term, point, missed) or (point.estimate, None)
         noisy = not corners.tapered and is_faint(term.problem, variance, missed)
         slight = 0.0 if number == 0 else _SLIGHT_IN_NOISE if noisy and number < 4 else _SLIGHT
-        rings = self._taper is None and corners.untouched
+        rings = self._taper is None and corners.untouched and self._residual > 3 * self._terms.error
         rings = rings and (not noisy or is_peaked(term.problem, missed, term.model.unknowns))
         tolerance = self._tolerance()
         if number > 0 and self._penalty_exceeds(GUILTY):
             self._change(tolerance, estimate, corners.lowered())
+        elif rings and not self._penalty_exceeds(_EARLY * SUSPECT):
+            self._change(self._terms.tolerance, estimate, corners.with_taper())
         elif tolerance < self._terms.tolerance:
             self._change(tolerance, estimate, corners)
-        elif rings and not self._penalty_exceeds(_EARLY * SUSPECT):
-            self._change(tolerance, estimate, corners.with_taper())
         elif not done or (stake is not None and stake >= slight):
             self.point = point if stake is None else term.at(estimate)
         elif self._penalty_exceeds(SUSPECT) and self._free_corners(variance):
@@ -116,11 +116,14 @@ class Rounds:
         self.term, self.point, self._corners = term, trial, corners
         return True
 
+    @property
+    def _residual(self) -> float:
+        misfit = max(self.point.cost - self.term.penalty(self.point), 0.0)
+        return math.sqrt(misfit / self.term.problem.energy)
+
     def _tolerance(self) -> float:
         """The error that the signals may have: a share of what the residual does to a voxel."""
-        problem, error = self.term.problem, self._terms.error
-        misfit = max(self.point.cost - self.term.penalty(self.point), 0.0)
-        residual = math.sqrt(misfit / problem.energy)
+        problem, error, residual = self.term.problem, self._terms.error, self._residual
         if residual > 4 * error:
             return self._terms.tolerance
         # If the term itself may be the limit, look further; but a penalty falls only in steps.
