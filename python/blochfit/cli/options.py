@@ -8,7 +8,7 @@ from cyclopts import Group, Parameter
 
 from blochfit.errors import InputError
 from blochfit.io.options import ReadOptions
-from blochfit.methods.reconstruct import METHODS
+from blochfit.methods.reconstruction import METHODS
 
 METHOD, SAVING, RUNNING, READING = (
     Group(name, sort_key=place)

@@ -6,6 +6,6 @@ from blochfit.methods.flor import FLOR
 from blochfit.methods.grid import Grid
 from blochfit.methods.lm import LM, Damping
 from blochfit.methods.mrf import MRF
-from blochfit.methods.reconstruct import fit, reconstruct
+from blochfit.methods.reconstruction import fit, reconstruct
 
 __all__ = ["BLIP", "FLOR", "LM", "MRF", "Damping", "Dictionary", "Grid", "fit", "reconstruct"]

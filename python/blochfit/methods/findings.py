@@ -46,7 +46,7 @@ def painted(
         image(np.ones(len(estimate), bool)),
         b0_hz=tissue.get("b0_hz"),
         b1=tissue.get("b1"),
-        status=image(status.astype(np.uint8), background=Status.NOT_FITTED),
+        status=image(np.asarray(status, np.uint8), background=Status.NOT_FITTED),
         **more,
     )
 

@@ -14,7 +14,7 @@ from blochfit.io._files import locate
 from blochfit.io.atomic import check_writable
 from blochfit.io.options import FILE_OPTIONS, PathLike
 from blochfit.io.results import checked_formats
-from blochfit.methods.reconstruct import _method
+from blochfit.methods.reconstruction import _method
 from blochfit.sequences import Sequence
 from blochfit.study import layout
 from blochfit.study.cluster import connected

@@ -18,7 +18,7 @@ from blochfit.io.provenance import Provenance, digests
 from blochfit.io.results import check_free, read_manifest, write_maps
 from blochfit.io.scans import ScanFile, open_scan
 from blochfit.maps import Summary, stack_maps
-from blochfit.methods.reconstruct import _nothing, reconstruct
+from blochfit.methods.reconstruction import _nothing, reconstruct
 from blochfit.sequences import Sequence
 from blochfit.study.checkpoints import Checkpoints
 from blochfit.study.settings import Settings, collected_warnings, digest, remarks, with_doubts
