@@ -13,11 +13,12 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 NAMES = (
     "kernels", "brain", "tubes", "matching", "dictionaries", "blip", "spiral", "prior", "growth",
-    "cluster", "read_ismrmrd",
+    "cluster", "read_ismrmrd", "accuracy",
 )  # fmt: skip
 DATA = {
     "brain": ("--phantom", "brainweb/slice80.npy"),
     "blip": ("--phantom", "brainweb/slice80.npy"),
+    "accuracy": ("--phantom", "brainweb/slice80.npy"),
     "spiral": ("--schedule", "openmrf"),
 }
 
