@@ -41,6 +41,7 @@ add_library(blochfit STATIC
   cpp/fourier/fft.cpp
   cpp/fourier/centred.cpp
   cpp/fourier/convolution.cpp
+  cpp/fourier/gridding.cpp
   cpp/step/conjugate_gradients.cpp
   cpp/step/groups.cpp
   cpp/step/penalty.cpp

@@ -57,7 +57,9 @@ def coverage(truth: bf.Maps) -> None:
             (maps.t2_ms - truth.t2_ms, maps.t2_std_ms),
         )
         shares = (np.mean((np.abs(miss) <= 1.96 * std)[truth.support]) for miss, std in pairs)
-        print(f"| {name} | {count} | {' | '.join(f'{share:.1%}' for share in shares)} |", flush=True)
+        print(
+            f"| {name} | {count} | {' | '.join(f'{share:.1%}' for share in shares)} |", flush=True
+        )
 
 
 def main(argv: list[str] | None = None) -> None:

@@ -14,6 +14,7 @@
 #include <string>
 
 #include "fourier/convolution.hpp"
+#include "fourier/gridding.hpp"
 #include "matching/tree.hpp"
 #include "runtime/isa.hpp"
 #include "runtime/parallel.hpp"
@@ -73,10 +74,14 @@ class Table {
   template <class T>
   void row(const std::string& name, double flops, double bytes, const Work& work) const {
     if (name.find(word_) == std::string::npos) return;
-    set_threads(1);
-    const double one = fastest_seconds(work);
-    set_threads(2);
-    const double two = fastest_seconds(work);
+    // In turns, so that a busy spell of the machine does not fall on one side alone.
+    double one = std::numeric_limits<double>::infinity(), two = one;
+    for (int turn = 0; turn < 8; ++turn) {
+      set_threads(1);
+      one = std::min(one, fastest_seconds(work));
+      set_threads(2);
+      two = std::min(two, fastest_seconds(work));
+    }
     const double peak = sizeof(T) == sizeof(float) ? single_ : double_;
     std::printf("%-46s%7.2f ms%8.2f ms%7.2f%11.0f%%%10.0f%%\n", name.c_str(), 1e3 * one, 1e3 * two,
                 one / two, 100 * flops / one / peak, 100 * bytes / one / bandwidth_);
@@ -183,6 +188,22 @@ void transforms(const Table& table) {
   std::vector<Single> out(in.size());
   table.row<float>("FFT, 64 of 256 x 256", kImages * fft_flops(kSide * kSide), bytes_of(in, out),
                    [&] { centred_fft(in.data(), out.data(), kImages, {1, kSide, kSide}, false); });
+
+  constexpr Index kSpokes = 1200, kSamples = 256, kPoints = kSpokes * kSamples, kBatch = 16;
+  std::vector<double> radians;
+  for (Index point = 0; point < kPoints; ++point) {
+    const Double at = std::polar(1.0, 1.9416 * double(point / kSamples)) *
+                      (2 * kPi * (double(point % kSamples) / kSamples - 0.5));
+    radians.insert(radians.end(), {at.real(), at.imag()});
+  }
+  const Plane plane{{128, 128}, {256, 256}, radians.data(), kPoints};
+  auto images = uniform<Single>(kBatch * 128 * 128), values = uniform<Single>(kBatch * kPoints);
+  const double flops = kBatch * (4.0 * kWindowTaps * kWindowTaps * kPoints + fft_flops(256 * 256));
+  table.row<float>("gridding, 16 of 307,200 points to 128 x 128", flops,
+                   bytes_of(images, values, radians),
+                   [&] { to_grid(plane, kBatch, values.data(), images.data()); });
+  table.row<float>("gridding's adjoint", flops, bytes_of(images, values, radians),
+                   [&] { to_points(plane, kBatch, images.data(), values.data()); });
 }
 
 // A Toeplitz kernel on a grid twice the size of the image.

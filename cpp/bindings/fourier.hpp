@@ -5,6 +5,7 @@
 
 #include "bindings/arrays.hpp"
 #include "fourier/convolution.hpp"
+#include "fourier/gridding.hpp"
 
 namespace bf::bindings {
 
@@ -47,6 +48,23 @@ void bind_convolution(py::module_& m, const char* name) {
       });
 }
 
+inline Plane plane_of(const py::array& images, const py::array& radians,
+                      const std::array<Index, 2>& fine) {
+  read<Complex<float>>(images, {kAny, kAny, kAny});
+  const Plane plane{{images.shape(1), images.shape(2)},
+                    {fine[0], fine[1]},
+                    read<double>(radians, {kAny, 2}),
+                    radians.shape(0)};
+  for (int axis = 0; axis < 2; ++axis) {
+    require(fine[axis] >= std::max<Index>(16, 2 * plane.sides[axis]) && fine[axis] < 1 << 24,
+            "bad fine grid");
+  }
+  require(std::all_of(plane.radians, plane.radians + radians.size(),
+                      [](double angle) { return std::abs(angle) <= kMostRadians; }),
+          "a point is out of range");
+  return plane;
+}
+
 inline void bind_fourier(py::module_& m) {
   m.attr("SPECTRUM_BLOCK") = kSpectrumBlock;
   m.attr("MOST_MIXED_CHANNELS") = kMostMixedChannels;
@@ -62,6 +80,19 @@ inline void bind_fourier(py::module_& m) {
       released(centred_fft<T>, read<Complex<T>>(in), write<Complex<T>>(out, shape),
                in.size() / (sides[0] * sides[1] * sides[2]), sides, inverse);
     });
+  });
+  m.def("to_points", [](const py::array& images, const py::array& values, const py::array& radians,
+                        const std::array<Index, 2>& fine) {
+    const Plane plane = plane_of(images, radians, fine);
+    released(to_points, plane, images.shape(0), read<Complex<float>>(images),
+             write<Complex<float>>(values, {images.shape(0), plane.points}));
+  });
+  m.def("to_grid", [](const py::array& values, const py::array& images, const py::array& radians,
+                      const std::array<Index, 2>& fine) {
+    const Plane plane = plane_of(images, radians, fine);
+    released(to_grid, plane, images.shape(0),
+             read<Complex<float>>(values, {images.shape(0), plane.points}),
+             write<Complex<float>>(images));
   });
   bind_convolution<float>(m, "Convolution32");
   bind_convolution<double>(m, "Convolution64");

@@ -1,6 +1,7 @@
 // Compiled once for each instruction set, with BF_ISA and BF_VECTOR_BYTES set by the build.
 #include "runtime/kernels.hpp"
 
+#include "fourier/gridding.simd.hpp"
 #include "fourier/multiply.simd.hpp"
 #include "matching/search.simd.hpp"
 #include "signal/simulate.simd.hpp"
@@ -27,6 +28,8 @@ const Kernels table = {{simulate<float>, multiply<float>, peak<float>},
                        {simulate<double>, multiply<double>, peak<double>},
                        search,
                        nearest_leaf,
-                       gram};
+                       gram,
+                       spread,
+                       collect};
 
 }  // namespace bf::BF_ISA

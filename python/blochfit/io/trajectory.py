@@ -70,7 +70,7 @@ def find_scale(
             f"the trajectory has {points.shape[1]} components, but the matrix is {as_matrix(shape)}"
         )
     sides = np.array(shape, float)
-    reach = np.abs(points).max(axis=0).astype(float)
+    reach = _reach(points)
     factors = {"cycles/fov": sides**0, "cycles/voxel": sides, "rad/voxel": sides / (2 * np.pi)}
     if fov_mm is not None and len(fov_mm) >= len(shape):
         factors["1/m"] = np.array(fov_mm[-len(shape) :]) / 1000
@@ -87,6 +87,10 @@ def find_scale(
     if unit == "cycles/fov" and np.any(depth >= 0.5):
         raise InputError(f"the trajectory is 3D, but the matrix is {as_matrix(shape)}")
     return Scale(shape, factors[unit])
+
+
+def _reach(points: Array) -> Array:
+    return np.array([np.abs(component).max() for component in points.T], float)
 
 
 def _unit(
@@ -131,7 +135,7 @@ def _shape(points: Array, fov_mm: tuple[float, ...] | None, unit: str) -> Shape:
             raise InputError(f"a 3D trajectory in 1/m needs three sizes in {option('fov_mm')}")
         axes = min(len(fov_mm), points.shape[1])
         points = points[:, -axes:] * (np.array(fov_mm[-axes:]) / 1000)
-    reach = np.abs(points).max(axis=0).astype(float)
+    reach = _reach(points)
     if unit not in ("cycles/fov", "1/m") or reach.max() <= np.pi * (1 + EDGE_TOLERANCE):
         raise InputError(
             f"the trajectory reaches ±{reach.max():.4g}, which does not tell the image's size; "

@@ -19,6 +19,7 @@ from blochfit.scan import Scan
 _CALIBRATION_SIDE = 24
 _CALIBRATION_MARGIN = 8  # off the grid, the rim of a small reconstruction is not to be trusted
 _CONTRASTS = 6
+_PROBES = 100  # signals, which are enough to find that few
 # No more coils than these are left as they are. Regular undersampling leans on the weak ones.
 _FEW_COILS, _FEW_COILS_OFF_GRID = 8, 4
 
@@ -95,7 +96,7 @@ def _estimate_coils(problem: Problem) -> Array:
     small, kept = problem.sampling.centre(_CALIBRATION_SIDE + (not on_grid) * _CALIBRATION_MARGIN)
     ranges = {name: DEFAULT_BOUNDS[name] for name in problem.sequence.parameters}
     ranges |= {name: (values.min(), values.max()) for name, values in problem.known.items()}
-    subspace = Subspace(Model(problem.sequence, tuple(ranges)), ranges)
+    subspace = Subspace(Model(problem.sequence, tuple(ranges)), ranges, _PROBES)
     basis = subspace.basis(min(_CONTRASTS, subspace.rank(0.01) or _CONTRASTS))
     samples = problem.samples[:, kept].astype(np.complex64)
     one = replace(problem, sampling=small, samples=samples[:1])

@@ -17,16 +17,17 @@ class Subspace:
     They are real if the signals are real up to one phase, which halves the later work.
     """
 
-    def __init__(self, model: Model, ranges: dict[str, tuple[float, float]]) -> None:
+    def __init__(
+        self, model: Model, ranges: dict[str, tuple[float, float]], probes: int = _PROBES
+    ) -> None:
         self._model = model
-        signals = _probe_signals(model, ranges)
+        signals = _probe_signals(model, ranges, probes)
         phase = common_phase(signals)
-        probes = signals if phase is None else (signals * np.conj(phase)).real.copy()
-        self.vectors = _left_vectors(probes)
-        self.energies = np.mean(np.abs(self.vectors.conj().T @ probes) ** 2, axis=1)
+        if phase is not None:
+            signals = (signals * np.conj(phase)).real.copy()
+        self.vectors = _left_vectors(signals)
+        self.energies, self._lost_of_probes = self._shares(signals)
         """The share of an average signal in each vector."""
-        self.energies /= np.mean(np.sum(np.abs(probes) ** 2, axis=0))
-        self._lost_of_probes = self._lost(signals)
 
     def rank(self, tolerance: float, estimate: Estimate | None = None) -> int | None:
         """How many vectors hold the signals within a relative RMS error, or None if none do.
@@ -36,27 +37,27 @@ class Subspace:
         lost = self._lost_of_probes
         if estimate is not None and len(estimate):
             some = estimate[:: max(1, len(estimate) // 400)]
-            lost = self._lost(self._model.signals(some, complex, slopes=False)[0] * some.rho)
+            lost = self._shares(self._model.signals(some, complex, slopes=False)[0] * some.rho)[1]
         enough = np.flatnonzero(lost <= tolerance**2)
         return int(enough[0]) + 1 if len(enough) else None
 
-    def _lost(self, signals: Array) -> Array:
-        """The share of the signals' energy beyond the first vector, the first two, and so on."""
+    def _shares(self, signals: Array) -> tuple[Array, Array]:
+        """Of the signals' energy: in each vector, and beyond the first, the first two, and so on."""
         held, beyond = coefficients(self.vectors, signals), 0.0
         if len(held) < len(signals):
             beyond = energy(signals - coefficients(self.vectors.conj().T, held))
-        energies = np.sum(np.abs(held) ** 2, axis=1)
-        return (beyond + np.r_[np.cumsum(energies[::-1])[-2::-1], 0]) / (energy(signals) or 1.0)
+        energies, total = np.sum(np.abs(held) ** 2, axis=1), energy(signals) or 1.0
+        return energies / total, (beyond + np.r_[np.cumsum(energies[::-1])[-2::-1], 0]) / total
 
     def basis(self, rank: int | None) -> Array:
         """The first `rank` vectors, or all of them, as (frames, rank)."""
         return np.ascontiguousarray(self.vectors[:, :rank])
 
 
-def _probe_signals(model: Model, ranges: dict[str, tuple[float, float]]) -> Array:
+def _probe_signals(model: Model, ranges: dict[str, tuple[float, float]], probes: int) -> Array:
     """Signals spread evenly over the `ranges`: of unit norm for tissue, less for the unlikely."""
     varied = sum(high > low for low, high in ranges.values())
-    count = _PROBES * max(1, varied - 1)
+    count = probes * max(1, varied - 1)
     # An additive recurrence with square roots of primes fills the box more evenly than chance.
     spread = np.outer(np.sqrt([2, 3, 5, 7])[: len(ranges)], np.arange(1, count + 1)) % 1
     tissue = {

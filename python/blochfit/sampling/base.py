@@ -141,6 +141,10 @@ class Sampling(ABC):
                 samples[:, index] = self._transform(images[:, pattern.frames], pattern.locations)
             return samples
         values, basis = self._transform(images, slice(None)), basis.astype(images.dtype)
+        if self._samples_are_locations:
+            for frame, row in enumerate(basis):
+                np.matmul(row, values[..., self.span(frame)], out=samples[:, self.span(frame)])
+            return samples
         for pattern, index in self._by_pattern():
             samples[:, index] = basis[pattern.frames] @ values[..., pattern.locations]
         return samples
@@ -153,10 +157,18 @@ class Sampling(ABC):
                 images[:, pattern.frames] = self._back(samples[:, index], pattern.locations)
             return images
         adjoint = basis.conj().T.astype(samples.dtype)
+        if self._samples_are_locations:
+            values = samples[:, None] * np.repeat(adjoint, self.counts, axis=1)
+            return self._back(values, slice(None))
         values = np.zeros((len(samples), len(adjoint), self.location_count), samples.dtype)
         for pattern, index in self._by_pattern():
             values[..., pattern.locations] += adjoint[:, pattern.frames] @ samples[:, index]
         return self._back(values, slice(None))
+
+    @property
+    def _samples_are_locations(self) -> bool:
+        """Whether each sample has a location of its own, in the same order."""
+        return False
 
     @property
     @abstractmethod

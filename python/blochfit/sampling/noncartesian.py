@@ -97,13 +97,18 @@ class NonCartesian(Sampling):
         return patterns
 
     @property
+    def _samples_are_locations(self) -> bool:
+        return len(self.patterns) == self.frames
+
+    @property
     def location_count(self) -> int:
         return len(self.points)
 
     @cached_property
     def points(self) -> Array:
         frames = [pattern.frames[0] for pattern in self.patterns]
-        return self.trajectory[frames][self.mask[frames]]
+        points = self.trajectory[frames].reshape(-1, len(self.shape))
+        return points.compress(self.mask[frames].ravel(), axis=0)
 
     @cached_property
     def _radians(self) -> Array:
@@ -124,7 +129,7 @@ class NonCartesian(Sampling):
 
     @property
     def kernel_shape(self) -> Shape:
-        return tuple(_fast_size(2 * n) if n > 1 else 1 for n in self.shape)
+        return tuple(nufft.fast_size(2 * n) if n > 1 else 1 for n in self.shape)
 
     def spectra(self, mixing: Array, weights: Array | None, dtype: Any) -> Iterator[Array]:
         """Toeplitz embedding: the point spread function at all lags, on a grid twice the size."""
@@ -170,11 +175,3 @@ class NonCartesian(Sampling):
         images = nufft.to_grid(flat, self._radians[locations], self.shape)
         images *= math.prod(self.shape) ** -0.5
         return images.reshape(*batch, *self.shape)
-
-
-def _fast_size(least: int) -> int:
-    """The smallest even size of at least `least` with no prime factor above 5."""
-    size = least + least % 2
-    while 30**20 % size:
-        size += 2
-    return size

@@ -1,7 +1,8 @@
-"""Batches of off-grid transforms on finufft.
+"""Batches of off-grid transforms.
 
-Each transform runs on one thread, and the batch is shared out. So the result does not depend on
-the number of threads, and finufft's own pool never competes with the core's.
+They run on finufft, but for planes in single precision, where the core shares work across the
+batch. Each of finufft's transforms runs on one thread, and the batch is shared out. So the result
+does not depend on the number of threads, and finufft's own pool never competes with the core's.
 """
 
 from threading import Event
@@ -36,13 +37,32 @@ def single_error(shape: Shape) -> float:
     return 1e-5 * max(1, max(shape) / _LONGEST_SINGLE)
 
 
+def fast_size(least: int) -> int:
+    """The smallest even size of at least `least` with no prime factor above 5."""
+    size = least + least % 2
+    while 30**20 % size:
+        size += 2
+    return size
+
+
 def _run(kind: int, source: Array, out: Array, radians: Array, shape: Shape, error: float) -> None:
+    if len(radians) == 0:
+        return
+    if source.dtype == np.complex64 and len(shape) == 2:
+        transform = _core.to_grid if kind == 1 else _core.to_points
+        fine = [fast_size(max(16, 2 * n)) for n in shape]
+        transform(source, out, np.ascontiguousarray(radians), fine)
+    else:
+        _finufft(kind, source, out, radians, shape, error)
+
+
+def _finufft(
+    kind: int, source: Array, out: Array, radians: Array, shape: Shape, error: float
+) -> None:
     from concurrent.futures import ThreadPoolExecutor
 
     import finufft
 
-    if len(radians) == 0:
-        return
     single = source.dtype == np.complex64
     eps = error or (1e-5 if single else max(1e-12, 2e-15 * max(shape)))
     dtype = np.complex64 if single and eps >= single_error(shape) else np.complex128

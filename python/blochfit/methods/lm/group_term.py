@@ -124,9 +124,6 @@ class GroupTerm(Term):
             )
         return groups
 
-    def group_of(self, voxels: Array) -> Array:
-        return self._group[voxels]
-
     def at(self, estimate: Estimate) -> GroupPoint:
         estimate = estimate[np.argsort(self._group[estimate.voxels], kind="stable")]
         ids, sizes = np.unique(self._group[estimate.voxels], return_counts=True)
