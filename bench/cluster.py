@@ -1,7 +1,8 @@
 """How a study scales with its workers and its slices. It needs Linux and two idle cores.
 
 Each case is a run of `reconstruct_study` in a new process, with new one-thread workers, on one
-BART file of radial slices. The time includes reading, saving and the report.
+BART file of radial slices. The time includes reading, saving and the report, and is the shorter
+of two runs.
 """
 
 import argparse
@@ -78,7 +79,8 @@ def main() -> int:
         with tempfile.TemporaryDirectory() as folder:
             write_study(Path(folder), slices, options.size)
             command = [sys.executable, __file__, "--case", folder, str(workers)]
-            results.append(result := json.loads(subprocess.check_output(command)))
+            runs = [json.loads(subprocess.check_output(command)) for _ in range(2)]
+            results.append(result := min(runs, key=lambda run: run["seconds"]))
         print(
             f"{slices:6} {workers:8} {result['start']:11.1f} {result['seconds']:9.1f} "
             f"{result['worker_mb']:15.0f} {result['client_mb']:15.0f}"

@@ -61,10 +61,10 @@ def write_maps(
     check_free(folder, overwrite)
     arrays = to_arrays(maps, uncertainty=uncertainty)
     saved = from_arrays(arrays, maps.summary)
-    images, shared = to_images(arrays), _shared_entries(maps, provenance)
     with staged_folder(folder, overwrite=overwrite, stale=_old(folder), last=MANIFEST) as staging:
         if report or labels is not None:
             _write_report(saved, staging, report, labels, provenance)
+        images, shared = to_images(arrays), _shared_entries(maps, provenance)
         for name, values in images.items():
             write_image(staging / IMAGES[name].stem, name, values, maps.affine, shared)
             if "cfl" in formats:

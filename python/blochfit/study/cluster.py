@@ -11,6 +11,8 @@ from blochfit.io.atomic import uninterrupted
 
 CONNECT_SECONDS = 10
 _GRACE_SECONDS = 0.2  # that a busy worker gets when the run is interrupted
+# By default Dask's workers hand each freed array back to the system, and fault it in again.
+_TRIMMING = "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_"
 
 
 @contextmanager
@@ -55,6 +57,7 @@ def _local_cluster(workers: int) -> Iterator[Any]:
     import asyncio
     from multiprocessing import resource_tracker
 
+    import dask
     from distributed import LocalCluster
 
     async def stop() -> None:
@@ -64,14 +67,15 @@ def _local_cluster(workers: int) -> Iterator[Any]:
     resource_tracker.ensure_running()  # starting it later would lift the mask
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
-        cluster = LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address=None,
-            memory_limit=0,  # workers keep no results, so pausing one would free nothing
-            silence_logs=logging.CRITICAL,
-        )
+        with dask.config.set({_TRIMMING: None}):
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                memory_limit=0,  # workers keep no results, so pausing one would free nothing
+                silence_logs=logging.CRITICAL,
+            )
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     with cluster:

@@ -3,6 +3,7 @@
 Each step can run in any process that sees the files. Maps pass between them on disk alone.
 """
 
+import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,10 +15,11 @@ from blochfit._version import __version__
 from blochfit.errors import InputError
 from blochfit.io import ReadOptions, bids
 from blochfit.io._files import reading
+from blochfit.io.map_arrays import from_arrays, to_arrays
 from blochfit.io.provenance import Provenance, digests
 from blochfit.io.results import check_free, read_manifest, write_maps
 from blochfit.io.scans import ScanFile, open_scan
-from blochfit.maps import Summary, stack_maps
+from blochfit.maps import Maps, Summary, stack_maps
 from blochfit.methods.reconstruction import _nothing, reconstruct
 from blochfit.sequences import Sequence
 from blochfit.study.checkpoints import Checkpoints
@@ -102,6 +104,7 @@ def fit_slice(
     settings = plan.job.settings
     if threads:
         _core.set_threads(threads)
+    _trim_heap()
     with _naming(plan, index):
         with collected_warnings() as raised:
             file, support = _opened(plan.job)
@@ -127,10 +130,10 @@ def finish(plan: Plan) -> Summary:
     """Join the slices and write the result folder."""
     job, settings = plan.job, plan.job.settings
     forget_files()
+    _trim_heap()
     if (saved := _finished(job.folder, plan.provenance.key)) and not settings.overwrite:
         return saved  # its worker died between saving and reporting
-    parts = [plan.checkpoints.load(index) for index in range(plan.slices)]
-    maps = with_doubts(parts[0] if plan.slices == 1 else stack_maps(parts, plan.affine), plan.notes)
+    maps = with_doubts(_joined(plan), plan.notes)
     with collected_warnings():  # the plan has noted them
         labels = settings.read_labels(plan.shape, plan.affine)
     write_maps(
@@ -139,6 +142,14 @@ def finish(plan: Plan) -> Summary:
         provenance=plan.provenance,
     )  # fmt: skip
     return maps.summary
+
+
+def _joined(plan: Plan) -> Maps:
+    """The volume, which does not keep its slices alive."""
+    if plan.slices == 1:
+        return plan.checkpoints.load(0)
+    maps = stack_maps(map(plan.checkpoints.load, range(plan.slices)), plan.affine)
+    return from_arrays(to_arrays(maps), maps.summary)
 
 
 _LAST: dict[tuple[str, Path], tuple[ScanFile, Array | None]] = {}
@@ -156,6 +167,12 @@ def _opened(job: Job) -> tuple[ScanFile, Array | None]:
 
 def forget_files() -> None:
     _LAST.clear()
+
+
+def _trim_heap() -> None:
+    """Have glibc give back what earlier slices freed, so that a process does not grow with them."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def _volume(file: ScanFile) -> tuple[int, ...]:
