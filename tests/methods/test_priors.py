@@ -57,6 +57,23 @@ def test_a_small_lesion_keeps_its_contrast(prior, case, name):
         assert np.mean(found[lesion] / usual[lesion] - 1) > 0.7 * 0.3
 
 
+@pytest.mark.parametrize("prior", PRIORS)
+def test_off_the_grid_the_prior_fills_the_corners_only_where_that_helps(prior):
+    truth, sequence = sim.head_phantom((64, 64)), bf.IRbSSFP([10] * 100, 10)
+    points = sim.radial_trajectory(100, truth.shape, 8)
+    sampling = bf.NonCartesian(points, truth.shape)
+
+    def gain(scan):
+        held, free = (bf.reconstruct(scan, bf.LM(prior=prior, taper=t)) for t in (True, None))
+        return errors(free, truth)[:2] / errors(held, truth)[:2]
+
+    assert gain(sim.simulate(truth, sampling, sequence, snr=150)).max() < 0.6
+    fine = sim.head_phantom((128, 128))
+    wider = bf.NonCartesian(points, fine.shape)
+    kspace = wider.unpack(sim.simulate(fine, wider, sequence, snr=150).samples)
+    assert gain(bf.Scan(kspace, sampling, sequence)).max() < 1.05
+
+
 def test_the_weight_can_be_scaled_by_hand():
     truth = sim.head_phantom((40, 40))
     scan = epi_scan(truth, snr=10)

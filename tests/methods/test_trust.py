@@ -38,6 +38,13 @@ def test_the_deviations_cover_the_truth(case):
         assert 0.9 < covered[HEAD.support].mean() < 0.98
 
 
+def test_the_deviations_hold_the_noise_that_the_unmeasured_corners_amplify():
+    truth = sim.head_phantom()
+    maps = bf.reconstruct(radial_scan(truth, 200, 200, noise_in="kspace"))
+    covered = np.abs(maps.t1_ms - truth.t1_ms) <= 1.96 * maps.t1_std_ms
+    assert 0.91 < covered[truth.support].mean() < 0.98
+
+
 def test_maps_pickle_before_their_deviations_are_known():
     maps = bf.reconstruct(white_noise_scan("radial lines"))
     assert np.allclose(pickle.loads(pickle.dumps(maps)).t1_std_ms, maps.t1_std_ms)

@@ -42,7 +42,7 @@ class Subspace:
         return int(enough[0]) + 1 if len(enough) else None
 
     def _shares(self, signals: Array) -> tuple[Array, Array]:
-        """Of the signals' energy: in each vector, and beyond the first, the first two, and so on."""
+        """The signals' share in each vector, and beyond the first, the first two, and so on."""
         held, beyond = coefficients(self.vectors, signals), 0.0
         if len(held) < len(signals):
             beyond = energy(signals - coefficients(self.vectors.conj().T, held))

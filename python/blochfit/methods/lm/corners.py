@@ -17,7 +17,7 @@ SUSPECT, GUILTY = 0.7, 1.5
 CONVINCING = 0.45
 """A trial of a lower weight stands if it brings the residual's variance below this share."""
 
-_FULL, _LEAST, _LOWERING = 0.3, 1e-5, 0.03
+_FULL, _OPEN, _LEAST, _LOWERING = 0.3, 0.003, 1e-5, 0.03
 _LOWERED = 0.4  # scales the shares at a lowered weight, where real scans have even less
 _TAPER_START, _TAPER_WEIGHT = 0.68, 1.2  # of the radius; the rim keeps 1 / (1 + weight) of itself
 
@@ -50,6 +50,12 @@ class Corners:
 
     def lowered(self) -> "Corners":
         return replace(self, weight=_LOWERING * self.weight)
+
+    def opened(self) -> "Corners | None":
+        """With a weight that leaves them to a prior, unless they have that already."""
+        if self.problem.corners is None or self.weight <= _OPEN:
+            return None
+        return Corners(self.problem, _OPEN)
 
     def with_taper(self) -> "Corners":
         return replace(self, tapered=True)

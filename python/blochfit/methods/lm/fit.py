@@ -6,9 +6,9 @@ from functools import partial
 from blochfit.methods.grid import Bounds
 from blochfit.methods.identifiability import doubts
 from blochfit.methods.lm import probing, uncertainty
-from blochfit.methods.lm.descent import descend
 from blochfit.methods.lm.history import History
 from blochfit.methods.lm.prior import Prior
+from blochfit.methods.lm.prior_rounds import regularised
 from blochfit.methods.lm.review import Review
 from blochfit.methods.lm.rounds import Rounds
 from blochfit.methods.lm.schedule import Damping, follow
@@ -22,8 +22,6 @@ from blochfit.methods.projected_descent import complete
 from blochfit.sampling import NonCartesian
 
 _BEYOND_SINGLE = 1e-4  # a residual that single precision may have limited
-_PRIOR_ROUNDS = 4
-_LAST_PRIOR_ITERATIONS = 20
 
 
 class Fit:
@@ -53,15 +51,10 @@ class Fit:
         """The default solver, and then the prior from its result."""
         history = self._history
         estimate = self._start.estimate() if estimate is None else estimate
-        term, point, done = self._solved(estimate, taper)
-        regulariser = None
+        rounds, done = self._solved(estimate, taper)
+        term, point, regulariser = rounds.term, rounds.point, None
         if prior and weight > 0 and len(point.estimate) > 1 and point.cost > 1e3 * term.rounding:
-            history.stage = prior.upper()
-            regulariser = Prior(prior, term, point)
-            for factor in (*[1.0] * (_PRIOR_ROUNDS - 1), weight):
-                point, _ = descend(term, point, history, 2, prior=regulariser)
-                regulariser.sharpen(point, factor)
-            point, done = descend(term, point, history, _LAST_PRIOR_ITERATIONS, prior=regulariser)
+            term, point, done, regulariser = regularised(prior, weight, rounds, history)
 
         if point.cost <= 1e3 * term.rounding:
             reason = "converged: the residual is at the rounding error"
@@ -71,7 +64,7 @@ class Fit:
             reason = "stopped while the cost was still falling"
         return self._outcome(term, point, history.stopped or reason, regulariser)
 
-    def _solved(self, estimate: Estimate, taper: bool | None) -> tuple[Term, Point, bool]:
+    def _solved(self, estimate: Estimate, taper: bool | None) -> tuple[Rounds, bool]:
         """Off the grid, double precision is slow, and so is kept for data that can use it."""
         exact, history = self._problem, self._history
         problem = self._single if isinstance(exact.sampling, NonCartesian) else exact
@@ -81,7 +74,7 @@ class Fit:
             done, point = rounds.run(), rounds.point
             limited = problem.corners is None and point.cost < _BEYOND_SINGLE**2 * problem.energy
             if problem is exact or history.stopped or not limited:
-                return rounds.term, point, done
+                return rounds, done
             problem, estimate = exact, point.estimate
 
     def _outcome(self, term: Term, point: Point, reason: str, prior: Prior | None) -> Outcome:

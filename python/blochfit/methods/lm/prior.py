@@ -18,6 +18,7 @@ from blochfit.methods.lm.term import Point, Term
 from blochfit.methods.model import Estimate
 from blochfit.methods.problem import Problem
 
+_ROUGH = 0.03  # the tolerance of a solve that only shows the noise
 _BENDING = 2.0  # the usual ratio of TGV's two weights
 _STRENGTH = 6.0
 _SHARES = {"tv": 0.6, "tgv": 0.75}  # of the absorbed noise; TGV can give up more without bias
@@ -42,13 +43,14 @@ class Prior:
         self._slopes = np.zeros((len(self._rows), self._terms.sites - len(estimate)))
         self._metric = self._learned_metric(term, point)
         self._rounding, self._share, self._free_cost = _FIRST_ROUNDING, _SHARES[kind], point.cost
-        self._absorbed = self._variance * point.gradient.size * term.problem.weight_spread
+        self.absorbed = self._variance * point.gradient.size * term.problem.weight_spread
+        """The cost of the noise that the unregularised fit took for signal."""
         self._alpha = self._likely_alpha(estimate)
 
     def _learned_metric(self, term: Term, point: Point) -> Array:
         """Invert the covariance of the fit's differences, less that of its noise's."""
         edges, estimate = self._terms.edges, point.estimate
-        noise = probing.response(term, point, self._variance, np.random.default_rng(0))[0]
+        noise = probing.response(term, point, self._variance, np.random.default_rng(0), _ROUGH)[0]
         fields = np.sqrt(self._variance) * noise[self._rows] * self._scales(estimate)
         noisy = self._terms.of(np.hstack([fields, self._slopes]), angles=False)[:, :edges]
         seen = self._differences(estimate)[:, :edges]
@@ -66,6 +68,16 @@ class Prior:
         """The maps as they stand make an α in proportion to 1 / their mean root most likely."""
         return _STRENGTH * len(estimate) / float(self._roots(self._differences(estimate))[0].sum())
 
+    def roughness(self, estimate: Estimate, chosen: Array) -> float:
+        """Σ √(dᵀ Q d) over the neighbours that are both `chosen`."""
+        edges = np.flatnonzero(chosen[self._terms.places[: self._terms.edges, :2]].all(axis=1))
+        terms = self._differences(estimate)[:, edges]
+        return float(np.sqrt(np.sum(terms * (self._metric @ terms), axis=0).clip(0)).sum())
+
+    def forget(self, penalty: float) -> None:
+        """Go on with a term that lacks this `penalty` of the unregularised fit."""
+        self._free_cost -= penalty
+
     def sharpen(self, point: Point, factor: float = 1.0) -> None:
         """Round the root less, and set α anew, times `factor`.
 
@@ -73,7 +85,7 @@ class Prior:
         fit gives up only a share of the noise that it had absorbed, and none of the signal.
         """
         self._rounding = max(_LAST_ROUNDING, self._rounding / 3)
-        given_up = (point.cost - self._free_cost) / self._absorbed
+        given_up = (point.cost - self._free_cost) / self.absorbed
         allowed = self._alpha * math.exp(max(-1.0, (self._share - given_up) / _SHARE_PER_LOG))
         self._alpha = factor * min(allowed, self._likely_alpha(point.estimate))
 
@@ -117,7 +129,7 @@ class Prior:
         return np.r_[gradient.ravel(), sums[:, len(estimate) :].ravel()], penalty
 
     def accept(self, step: Array) -> None:
-        self._slopes += step.reshape(self._slopes.shape)
+        self._slopes = self._slopes + step.reshape(self._slopes.shape)
 
 
 def _spacing(problem: Problem) -> Array:

@@ -6,8 +6,7 @@ from blochfit import _core
 from blochfit._checks import Array
 from blochfit.methods.lm.term import Point, Term
 
-_TOLERANCE = 0.03
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS = 300
 
 
 def ceiling(term: Term, point: Point, variance: float) -> Array:
@@ -35,6 +34,7 @@ def response(
     point: Point,
     variance: float,
     rng: np.random.Generator,
+    tolerance: float,
     prior: tuple[Array, _core.Penalty] | None = None,
 ) -> tuple[Array, Array]:
     """The step that one draw of noise of unit variance causes, and the gradient that it gives."""
@@ -48,6 +48,6 @@ def response(
     like, penalty = prior or (rhs, None)
     step = _core.conjugate_gradients(
         point.hessian, point.blocks, damping, free, penalty, term.filter(point),
-        np.pad(rhs.ravel(), (0, like.size - rhs.size)), _TOLERANCE, 0.0, _MOST_ITERATIONS,
+        np.pad(rhs.ravel(), (0, like.size - rhs.size)), tolerance, 0.0, _MOST_ITERATIONS,
     )[0]  # fmt: skip
     return step[: rhs.size].reshape(rhs.shape), pull

@@ -12,6 +12,7 @@ from blochfit.methods.lm.group_descent import descend_groups
 from blochfit.methods.lm.group_term import GroupPoint, GroupTerm
 from blochfit.methods.lm.history import History
 from blochfit.methods.lm.review import Review
+from blochfit.methods.lm.term import Term
 from blochfit.methods.lm.terms import Terms
 from blochfit.methods.model import Estimate
 from blochfit.methods.noise import is_faint, is_peaked
@@ -51,6 +52,17 @@ class Rounds:
             if self._revise(done, number):
                 return True
         return False
+
+    @property
+    def tapered(self) -> bool:
+        return self._corners.tapered
+
+    def open_term(self) -> Term | None:
+        """The present term with next to no penalty on the corners, if it has one that may go."""
+        corners, terms = self._corners.opened(), self._terms
+        if corners is None or self._taper:
+            return None
+        return terms.within(terms.tolerance, self.point.estimate, corners.spectrum)
 
     def _descend(self, iterations: int) -> bool:
         term, point, history = self.term, self.point, self._history

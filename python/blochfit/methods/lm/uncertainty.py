@@ -13,6 +13,7 @@ from blochfit.methods.model import Estimate
 from blochfit.methods.threads import one_blas_thread
 
 _PROBES = 16
+_TOLERANCE = 0.004  # the directions that converge last are the ones that noise moves most
 
 
 def deviations(term: Term, estimate: Estimate, variance: float, prior: Prior | None) -> Deviations:
@@ -42,7 +43,7 @@ def _sampled(term: Term, point: Point, variance: float, prior: Prior | None) -> 
     quadratic = None if prior is None else prior.linearise(point.estimate)
     both, full, alone = np.zeros((3, *point.gradient.shape))
     for _ in range(_PROBES):
-        step, pull = probing.response(term, point, variance, rng, quadratic)
+        step, pull = probing.response(term, point, variance, rng, _TOLERANCE, quadratic)
         single = np.einsum("vij,jv->iv", own, pull)
         both += step * single
         full += step**2
