@@ -82,6 +82,13 @@ def test_faint_tissue_is_kept(case, snr):
     assert np.array_equal(maps.status == bf.Status.NOT_FITTED, ~maps.support)
 
 
+def test_strong_noise_leaves_no_holes_in_the_support():
+    truth, sequence = sim.head_phantom((48, 48)), bf.IRFLASH([8] * 40, 5, pulses_per_frame=12)
+    sampling = bf.NonCartesian(sim.radial_trajectory(40, truth.shape, 8), truth.shape)
+    found = bf.reconstruct(sim.simulate(truth, sampling, sequence, snr=5)).support
+    assert found[truth.support].mean() > 0.95 and found[~truth.support].mean() < 0.1
+
+
 def test_pure_noise_gives_no_confident_maps(rng):
     sampling = bf.Cartesian(sim.epi_mask(40, (32, 32), 2))
     noise = rng.standard_normal((sampling.measured, 2)).view(complex)[:, 0]

@@ -83,7 +83,7 @@ class DictionaryMethod(Method):
         missed = problem.compensation(len(missed)).on(np.arange(problem.size))(missed)
         energies = voxel_energy(x) * problem.gain[voxels]
         if problem.support is None:
-            kept = standing_out(problem, energies, residual)
+            kept = standing_out(problem, voxels, energies, residual)
             estimate, energies = estimate[kept], energies[kept]
         left = voxel_energy(missed) / problem.gain.clip(1e-30)
         return Outcome(

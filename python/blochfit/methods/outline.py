@@ -53,14 +53,14 @@ def outline(
         )
         state = estimate, x
     residual = problem.forward(x, voxels, basis) - problem.samples
-    kept = standing_out(problem, voxel_energy(x) * gain, residual)
+    kept = standing_out(problem, voxels, voxel_energy(x) * gain, residual)
     return voxels[kept] if kept.any() else voxels
 
 
-def standing_out(problem: Problem, energies: Array, residual: Array) -> Array:
+def standing_out(problem: Problem, voxels: Array, energies: Array, residual: Array) -> Array:
     """Which of the voxels' `energies` are above both the noise and the misfit."""
     noise = min(outer_noise(problem, residual, 0), energy(residual) / residual.size)
-    return energies > support.threshold(problem, energies, noise / problem.parts)
+    return support.belongs(problem, voxels, energies, noise / problem.parts)
 
 
 def _thinned(times: Array) -> Array:

@@ -46,7 +46,7 @@ class Review:
         outside = np.setdiff1d(problem.candidates, estimate.voxels, assume_unique=True)
         revived = self._revived(term, estimate, energies > least)
         if problem.support is None:
-            kept = energies > least
+            kept = support.belongs(problem, estimate.voxels, energies, variance)
             # A voxel that was added and dropped again does not come back for ever.
             outside = outside[(left[outside] > least) & (self._added[outside] < 2)]
         else:
