@@ -79,6 +79,13 @@ def test_the_kernel_is_the_normal_operator_frame_by_frame(sampling, basis, dtype
     assert distance(kernel.on(voxels, coils)(x), truth[:, voxels]) < limit(sampling, dtype)
 
 
+@pytest.mark.parametrize("columns", [(2, 3), (3, 2)])
+def test_a_kernel_can_take_entries_from_another(sampling, basis, columns):
+    other, own = (None if basis is None else basis[:, :count] for count in columns)
+    built = Kernel.normal(sampling, own, float, smaller=Kernel.normal(sampling, other, float))
+    assert distance(built.array, Kernel.normal(sampling, own, float).array) < 1e-10
+
+
 def test_adding_a_spectrum_to_a_kernel(sampling, basis, rng):
     kernel, voxels = Kernel.normal(sampling, basis, float), np.arange(np.prod(sampling.shape))
     x = complex_normal(rng, kernel.channels, len(voxels))

@@ -45,6 +45,7 @@ class Encoding:
             weights = problem.sampling.per_sample(self._weights.astype(self._real))
             self.energy = energy(problem.samples * np.sqrt(weights))
             samples = problem.samples * weights
+        self._smaller_kernel = None if smaller is None else vars(smaller).get("kernel")
         if basis is None or smaller is None or smaller.basis is None:
             self.rhs = problem.adjoint(samples, basis)
         elif basis.shape[1] <= len(smaller.rhs):
@@ -61,7 +62,8 @@ class Encoding:
     @cached_property
     def kernel(self) -> Kernel:
         basis = self.basis if self.mixes else None
-        return Kernel.normal(self.problem.sampling, basis, self._real, self._weights)
+        smaller, self._smaller_kernel = self._smaller_kernel, None
+        return Kernel.normal(self.problem.sampling, basis, self._real, self._weights, smaller)
 
     def normal(self, voxels: Array) -> Operator:
         """AᴴWA on arrays (K, len(voxels))."""

@@ -98,7 +98,7 @@ def _estimate_coils(problem: Problem) -> Array:
     ranges |= {name: (values.min(), values.max()) for name, values in problem.known.items()}
     subspace = Subspace(Model(problem.sequence, tuple(ranges)), ranges, _PROBES)
     basis = subspace.basis(min(_CONTRASTS, subspace.rank(0.01) or _CONTRASTS))
-    samples = problem.samples[:, kept].astype(np.complex64)
+    samples = problem.samples.compress(kept, axis=1).astype(np.complex64, copy=False)
     one = replace(problem, sampling=small, samples=samples[:1])
     shares = subspace.energies[: basis.shape[1]]
     solver = RidgeSolver(Encoding(one, basis), np.arange(one.size), shares, 1e-4)

@@ -177,7 +177,7 @@ class Problem:
         sampling = self.sampling
         if not isinstance(sampling, NonCartesian):
             return None
-        reach = np.linalg.norm(sampling.points / sampling.shape, axis=1).max()
+        reach = math.sqrt(np.max(sampling.points**2 @ np.power(sampling.shape, -2.0)))
         outside = radii(sampling.kernel_shape) > reach + 0.5 / max(sampling.shape)
         inside = self._density[radii(sampling.shape) <= reach]
         rim = np.quantile(inside, 0.25)

@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Iterable
 from functools import reduce
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -57,9 +58,18 @@ class Kernel:
 
     @classmethod
     def normal(
-        cls, sampling: Sampling, basis: Array | None, dtype: Any, weights: Array | None = None
+        cls,
+        sampling: Sampling,
+        basis: Array | None,
+        dtype: Any,
+        weights: Array | None = None,
+        smaller: "Kernel | None" = None,
     ) -> Self:
-        """The kernel of adjoint(weights · forward(·)) on coefficients of `basis`, or on frames."""
+        """The kernel of adjoint(weights · forward(·)) on coefficients of `basis`, or on frames.
+
+        Args:
+            smaller: the same kernel on the first columns of `basis`, to take entries from.
+        """
         patterns, pattern = sampling.patterns, None
         if basis is None:
             mixing, pattern = np.eye(len(patterns)), np.empty(sampling.frames, np.int64)
@@ -69,7 +79,11 @@ class Kernel:
             rows = (basis[each.frames] for each in patterns)
             mixing = _triangles(np.stack([part.conj().T @ part for part in rows], axis=-1))
         channels = sampling.frames if basis is None else basis.shape[1]
-        spectra = sampling.spectra(mixing, weights, dtype)
+        known: list[Array] = []
+        if smaller is not None and smaller.pattern is None and basis is not None:
+            shared = min(channels, smaller.channels)  # the real triangle comes first, row by row
+            known = [smaller._spectrum(entry) for entry in range(shared * (shared + 1) // 2)]
+        spectra = chain(known, sampling.spectra(mixing[len(known) :], weights, dtype))
         points = sampling.kernel_shape
         return cls(sampling.shape, points, spectra, len(mixing), channels, pattern, dtype)
 

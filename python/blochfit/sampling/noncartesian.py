@@ -20,6 +20,7 @@ EDGE_TOLERANCE = 1e-3
 """How far past the edge of k-space a sample may lie, as a share of the edge's distance."""
 
 _ROUGH = 1e-4  # the error of the transforms that only estimate the density
+_SETTLED = 0.02  # the RMS change of the density that ends its iteration
 
 
 class NonCartesian(Sampling):
@@ -124,7 +125,10 @@ class NonCartesian(Sampling):
         for _ in range(5):
             weights = (self.visits / density).astype(np.complex64)[None]
             spread = window * nufft.to_grid(weights, self._radians, grid, _ROUGH)
-            density *= np.abs(nufft.to_points(spread, self._radians, grid, _ROUGH)[0])
+            factors = np.abs(nufft.to_points(spread, self._radians, grid, _ROUGH)[0])
+            density *= factors
+            if np.mean((factors - 1) ** 2) < _SETTLED**2:
+                break
         return density
 
     @property
@@ -156,7 +160,9 @@ class NonCartesian(Sampling):
 
     def centre(self, size: int) -> tuple["NonCartesian", Array]:
         shape = np.minimum(self.shape, size)
-        inside = self.mask & np.all(np.abs(self.trajectory) <= shape / 2, axis=-1)
+        inside = self.mask.copy()
+        for axis, side in enumerate(shape):
+            inside &= np.abs(self.trajectory[..., axis]) <= side / 2
         counts = inside.sum(axis=1)
         mask = np.arange(max(1, counts.max())) < counts[:, None]
         trajectory = np.zeros((*mask.shape, len(shape)))
