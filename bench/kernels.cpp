@@ -118,6 +118,17 @@ double bytes_of(const Arrays&... arrays) {
 
 double fft_flops(double points) { return 5 * points * std::log2(points); }
 
+// What two threads can gain on this machine at all: less than 2 if they share a core.
+void ceiling(const Table& table) {
+  constexpr Index kTasks = 64, kRounds = 1 << 17;
+  const auto task = [](Index = 0, int = 0) {
+    float sink = 0;
+    return kernels<float>().peak(kRounds, &sink);
+  };
+  table.row<float>("multiply-adds alone, for comparison", kTasks * task(), 0,
+                   [&] { parallel_for(kTasks, threads(), task); });
+}
+
 void signals(const Table& table) {
   constexpr Index kPulses = 1000;
   const auto flip = uniform<double>(kPulses, 0.1, 1.1);
@@ -304,8 +315,8 @@ void penalty(const Table& table) {
 int main(int count, char** words) {
   using namespace bf;
   const Table table(count > 1 ? words[1] : "");
-  for (const auto run :
-       {signals, interpolation, matching, transforms, subspace, jacobians, groups, penalty}) {
+  for (const auto run : {ceiling, signals, interpolation, matching, transforms, subspace, jacobians,
+                         groups, penalty}) {
     run(table);
   }
 }

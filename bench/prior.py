@@ -32,7 +32,7 @@ def main(argv: list[str] | None = None) -> int:
         kind = "lines on the grid" if on_grid else "spokes off the grid"
         print_heading(f"Radial {kind}, 128², {FRAMES} frames, SNR {SNR}, threads: {threads}; T1")
         runs = {
-            prior: fastest(lambda p=prior, g=on_grid: run_function(job, g, p, threads=threads), 2)
+            prior: fastest(lambda p=prior, g=on_grid: run_function(job, g, p, threads=threads), 3)
             for prior in (None, "tv", "tgv")
         }
         for prior, run in runs.items():

@@ -13,7 +13,8 @@ namespace {
 using Value = Complex<float>;
 
 constexpr Index kTile = 64;
-constexpr Index kChunk = 512;  // points whose values are turned into cells at a time
+constexpr Index kStretch = 1 << 15;  // points that are sorted together
+constexpr Index kChunk = 512;        // points whose values are turned into cells at a time
 
 double window(double cells) {
   const double z = cells / (kWindowTaps / 2);
@@ -62,7 +63,8 @@ struct Axis {
   }
 };
 
-// The points, sorted by tiles of the fine grid, so that the cells in use stay in the cache.
+// The points, in stretches that are sorted by tiles of the fine grid. So both the cells and the
+// values in use stay in the cache.
 struct Route {
   std::vector<Index> order;
   std::vector<Spot> spots;
@@ -83,15 +85,18 @@ struct Route {
     const auto tile = [&](const Spot& at) {
       return at.first[0] / kTile * across + at.first[1] / kTile;
     };
-    std::vector<Index> next(blocks_of(plane.fine[0], kTile) * across + 1);
-    for (Index point = 0; point < plane.points; ++point) ++next[tile(spot(point)) + 1];
-    std::partial_sum(next.begin(), next.end(), next.begin());
-    for (Index point = 0; point < plane.points; ++point) {
-      const Spot at = spot(point);
-      const Index rank = next[tile(at)]++;
-      order[rank] = point;
-      spots[rank] = at;
-    }
+    parallel_ranges(plane.points, kStretch, [&](Index first, Index last) {
+      std::vector<Index> next(blocks_of(plane.fine[0], kTile) * across + 1);
+      next[0] = first;
+      for (Index point = first; point < last; ++point) ++next[tile(spot(point)) + 1];
+      std::partial_sum(next.begin(), next.end(), next.begin());
+      for (Index point = first; point < last; ++point) {
+        const Spot at = spot(point);
+        const Index rank = next[tile(at)]++;
+        order[rank] = point;
+        spots[rank] = at;
+      }
+    });
   }
 };
 

@@ -47,6 +47,16 @@ def test_both_directions_are_the_direct_sum(shape, batch, isa, rng, on_any_threa
     assert abs(np.vdot(values, there) - np.vdot(back, flat)) < 1e-6 * size
 
 
+def test_points_beyond_one_sorted_stretch(rng, on_any_threads):
+    shape, radians = (3, 40), points(rng, 70_000)
+    matrix = fourier.matrix(radians * shape / (2 * np.pi), shape) * np.sqrt(np.prod(shape))
+    images = complex_normal(rng, 1, *shape, dtype=np.complex64)
+    values = on_any_threads(to_points, images, radians)
+    assert distance(values[0], matrix @ images.ravel()) < 2e-5
+    back = on_any_threads(to_grid, values, radians, shape)
+    assert distance(back.ravel(), values[0] @ matrix.conj()) < 2e-5
+
+
 def test_no_points_give_an_empty_image():
     assert not to_grid(np.empty((2, 0), np.complex64), np.empty((0, 2)), (5, 4)).any()
 

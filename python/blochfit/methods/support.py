@@ -46,7 +46,7 @@ def belongs(problem: Problem, voxels: Array, energies: Array, variance: float) -
     kept = energies > max(noise, misfit)
     if noise <= misfit:
         return kept
-    image = np.bincount(voxels, energies, problem.size).reshape(problem.sampling.shape)
+    image: Array = np.bincount(voxels, energies, problem.size).reshape(problem.sampling.shape)
     for axis in range(image.ndim):
         image = (np.roll(image, -1, axis) + image + np.roll(image, 1, axis)) / 3
     around = image.ravel()[voxels]

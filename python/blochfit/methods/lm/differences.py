@@ -3,6 +3,7 @@
 import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -27,17 +28,23 @@ class Differences:
 
     def of(self, fields: Array, angles: bool) -> Array:
         """Fields (channels, sites) to (channels, terms). The last channel may hold `angles`."""
-        values = fields[:, self.places]
+        places, taps = self._by_tap
+        values = fields.take(places, axis=1)
         if angles:
-            turns = np.rint((values[-1, : self.edges, 0] - values[-1, : self.edges, 1]) / math.tau)
-            values[-1, : self.edges, 0] -= math.tau * turns
-        return np.einsum("ctj,tj->ct", values, self.taps)
+            first, second = values[-1, :2, : self.edges]
+            first -= math.tau * np.rint((first - second) / math.tau)
+        return np.einsum("cjt,jt->ct", values, taps)
 
     def adjoint(self, terms: Array) -> Array:
-        places = self.places.ravel()
+        places, taps = self._by_tap
         return np.array(
-            [np.bincount(places, (row[:, None] * self.taps).ravel(), self.sites) for row in terms]
+            [np.bincount(places.ravel(), (row * taps).ravel(), self.sites) for row in terms]
         )
+
+    @cached_property
+    def _by_tap(self) -> tuple[Array, Array]:
+        """With the terms last, which numpy runs through four times as fast."""
+        return np.ascontiguousarray(self.places.T, np.intp), np.ascontiguousarray(self.taps.T)
 
 
 def differences(voxels: Array, shape: Shape, spacing: Array, bending: float | None) -> Differences:
