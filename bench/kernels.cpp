@@ -31,6 +31,8 @@ using Single = Complex<float>;
 using Double = Complex<double>;
 using Work = std::function<void()>;
 
+constexpr int kTurns = 8;
+
 double fastest_seconds(const Work& work) {
   using Clock = std::chrono::steady_clock;
   double best = std::numeric_limits<double>::infinity(), total = 0;
@@ -46,11 +48,13 @@ double fastest_seconds(const Work& work) {
 
 template <class T>
 double peak_flops() {
-  double flops = 0;
-  const double seconds = fastest_seconds([&] {
-    T sink = 0;
-    flops = kernels<T>().peak(1 << 21, &sink);
-  });
+  double flops = 0, seconds = std::numeric_limits<double>::infinity();
+  for (int turn = 0; turn < kTurns; ++turn) {
+    seconds = std::min(seconds, fastest_seconds([&] {
+                         T sink = 0;
+                         flops = kernels<T>().peak(1 << 21, &sink);
+                       }));
+  }
   return flops / seconds;
 }
 
@@ -76,7 +80,7 @@ class Table {
     if (name.find(word_) == std::string::npos) return;
     // In turns, so that a busy spell of the machine does not fall on one side alone.
     double one = std::numeric_limits<double>::infinity(), two = one;
-    for (int turn = 0; turn < 8; ++turn) {
+    for (int turn = 0; turn < kTurns; ++turn) {
       set_threads(1);
       one = std::min(one, fastest_seconds(work));
       set_threads(2);

@@ -11,8 +11,11 @@ from blochfit.io.atomic import uninterrupted
 
 CONNECT_SECONDS = 10
 _GRACE_SECONDS = 0.2  # that a busy worker gets when the run is interrupted
-# By default Dask's workers hand each freed array back to the system, and fault it in again.
-_TRIMMING = "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_"
+_LOCAL_SETTINGS = {
+    # By default Dask's workers hand each freed array back to the system, and fault it in again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+    "distributed.worker.profile.enabled": False,  # it feeds a dashboard, and grows with the run
+}
 
 
 @contextmanager
@@ -67,7 +70,7 @@ def _local_cluster(workers: int) -> Iterator[Any]:
     resource_tracker.ensure_running()  # starting it later would lift the mask
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
-        with dask.config.set({_TRIMMING: None}):
+        with dask.config.set(_LOCAL_SETTINGS):
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

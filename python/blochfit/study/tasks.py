@@ -134,6 +134,7 @@ def finish(plan: Plan) -> Summary:
     if (saved := _finished(job.folder, plan.provenance.key)) and not settings.overwrite:
         return saved  # its worker died between saving and reporting
     maps = with_doubts(_joined(plan), plan.notes)
+    _trim_heap()
     with collected_warnings():  # the plan has noted them
         labels = settings.read_labels(plan.shape, plan.affine)
     write_maps(
