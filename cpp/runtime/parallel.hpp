@@ -31,6 +31,7 @@ void parallel_ranges(Index count, Index size, const Body& body) {
 }
 
 // Runs task(index, scratch), where each thread has a scratch object of its own from make().
+// Its memory should be in Buffers, so that no two threads write to one cache line.
 template <class Make, class Task>
 void parallel_with(Index count, const Make& make, const Task& task) {
   const int workers = static_cast<int>(std::clamp<Index>(count, 1, threads()));

@@ -53,13 +53,13 @@ template <class T, int Rows>
 void interpolate_rows(const Complex<double>* coefficients, const std::vector<Index>& sides,
                       Index channels, const double* positions, Index voxels, Complex<T>* out) {
   constexpr Index kTile = 32;  // voxels whose results are gathered, and then written in rows
+  const Index count = Index(1) << 2 * sides.size();
   struct Scratch {
-    std::vector<Corner<Rows>> corners;
+    Buffer<Corner<Rows>> corners;
     Buffer<Complex<T>> tile;
   };
   const auto make = [&] {
-    return Scratch{std::vector<Corner<Rows>>(1 << 2 * sides.size()),
-                   Buffer<Complex<T>>(Rows * channels * kTile)};
+    return Scratch{Buffer<Corner<Rows>>(count), Buffer<Complex<T>>(Rows * channels * kTile)};
   };
   parallel_with(blocks_of(voxels, kTile), make, [&](Index block, Scratch& scratch) {
     auto& [corners, tile] = scratch;
@@ -68,7 +68,8 @@ void interpolate_rows(const Complex<double>* coefficients, const std::vector<Ind
       surround(sides, positions + first + v, voxels, corners.data());
       for (Index c = 0; c < channels; ++c) {
         Eigen::Array<double, 2, Rows> sums = decltype(sums)::Zero();
-        for (const auto& [node, weights] : corners) {
+        for (Index corner = 0; corner < count; ++corner) {
+          const auto& [node, weights] = corners[corner];
           const Eigen::Array2d parts(
               reinterpret_cast<const double*>(coefficients + node * channels + c));
           for (int row = 0; row < Rows; ++row) sums.col(row) += weights[row] * parts;

@@ -79,10 +79,10 @@ void linearise_groups(const Groups& groups, const Folded<T>& folded, const Jacob
   const Index voxels = jacobian.voxels, most = round_up((1 + jacobian.slopes) * folded.cell, 8);
   struct Scratch {
     Columns columns;
-    std::vector<Z> seen, back, slopes, overlap;
+    Buffer<Z> seen, back, slopes, overlap;
   };
   const auto make = [&] {
-    using Values = std::vector<Z>;
+    using Values = Buffer<Z>;
     return Scratch{Columns(folded.rows, most), Values(folded.cell), Values(folded.cell),
                    Values(most), Values(folded.cell * folded.cell)};
   };
@@ -96,7 +96,7 @@ void linearise_groups(const Groups& groups, const Folded<T>& folded, const Jacob
 
     // The residual, and its product with each column.
     double cost = 0;
-    std::fill(slopes.begin(), slopes.end(), 0);
+    std::fill_n(slopes.data(), most, 0);
     for (Index m = 0; m < folded.rows; ++m) {
       for (Index v = 0; v < size; ++v) {
         seen[v] = columns(m, v) * rho[first + v];
